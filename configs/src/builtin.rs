@@ -1,0 +1,51 @@
+//! The configs that ship inside the program.
+
+/// A config that can be used by name.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Builtin {
+    /// The name to give in place of a file.
+    pub name: &'static str,
+    /// What it configures: `recipes` or `worlds`.
+    pub group: &'static str,
+    /// The TOML text.
+    pub text: &'static str,
+}
+
+impl Builtin {
+    /// The comment on the config's first line.
+    pub fn summary(&self) -> &'static str {
+        self.text.lines().next().unwrap_or_default().trim_start_matches("# ")
+    }
+}
+
+macro_rules! embed {
+    ($($group:literal / $name:literal),* $(,)?) => {
+        &[$(Builtin {
+            name: $name,
+            group: $group,
+            text: include_str!(concat!("../", $group, "/", $name, ".toml")),
+        }),*]
+    };
+}
+
+/// Every built-in config.
+pub fn builtins() -> &'static [Builtin] {
+    embed![
+        "recipes" / "batnet-camvid",
+        "recipes" / "batnet-tiny-camvid",
+        "recipes" / "batnet-tiny-camvid-short",
+        "recipes" / "batnet-tiny-folder",
+        "recipes" / "batnet-demo",
+        "recipes" / "batnet-smoke",
+        "worlds" / "street",
+    ]
+}
+
+/// The built-in config of this name, in any letter case.
+pub fn builtin(name: &str) -> anyhow::Result<&'static Builtin> {
+    builtins().iter().find(|config| config.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+        let hint = crate::explain::hint(name, builtins().iter().map(|config| config.name));
+        anyhow::anyhow!("there is no built-in config `{name}`; {hint}")
+    })
+}

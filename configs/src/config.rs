@@ -1,0 +1,181 @@
+//! A config put together from a file, its ancestors and overrides.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::de::DeserializeOwned;
+use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
+
+use crate::explain::UnknownName;
+use crate::{builtin, read_text};
+
+const MAX_ANCESTORS: usize = 16;
+
+/// Merged settings that remember where each one was written.
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    name: String,
+    table: Table,
+    /// Dotted keys and their places, weakest first.
+    places: Vec<(String, String)>,
+}
+
+impl Config {
+    /// Loads a TOML file or a built-in name, and applies `key=value` overrides on top.
+    ///
+    /// A config's `inherits` key names its parent: a built-in, or a file relative to the config.
+    pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
+        let mut config = Self { name: source.to_owned(), ..Self::default() };
+        config.add_source(source, Some(Path::new("")), 0)?;
+        for assignment in overrides {
+            config.add_override(assignment)?;
+        }
+        Ok(config)
+    }
+
+    /// Converts the settings to `T`. Errors name the key, where it was set and the likely cure.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        let mut table = self.table.clone();
+        loop {
+            let error = match serde_path_to_error::deserialize(table.clone()) {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            let (key, message) = (error.path().to_string(), error.inner().message());
+            let unknown = UnknownName::parse(message);
+            if let Some(value) = value_at(&mut table, &key)
+                && let Some(plain) = plain_meaning(value, message, unknown.as_ref())
+            {
+                *value = plain;
+                continue;
+            }
+            bail!(self.problem(&key, &unknown.map_or(message.to_owned(), |name| name.advice(self.namesake(&key)))));
+        }
+    }
+
+    /// Formats a complaint about a dotted key, led by the place where the key was set.
+    pub fn problem(&self, key: &str, complaint: &str) -> String {
+        let whole_value = key.split('[').next().unwrap_or(key);
+        let place = self.places.iter().rev().find(|(known, _)| known == whole_value);
+        let place = place.map_or(&self.name, |(_, place)| place);
+        if key == "." { format!("{place}: {complaint}") } else { format!("{place}: `{key}`: {complaint}") }
+    }
+
+    /// The merged settings as TOML.
+    pub fn to_toml(&self) -> String {
+        self.table.to_string()
+    }
+
+    /// A key that has the same name in another table.
+    fn namesake(&self, key: &str) -> Option<&str> {
+        let ending = format!(".{}", key.rsplit('.').next()?);
+        self.places.iter().map(|(known, _)| known.as_str()).find(|known| *known != key && known.ends_with(&ending))
+    }
+
+    /// `folder` is where a file is looked for; built-ins have none, so no file can shadow a parent.
+    fn add_source(&mut self, source: &str, folder: Option<&Path>, depth: usize) -> Result<()> {
+        ensure!(
+            depth <= MAX_ANCESTORS,
+            "{source}: `inherits` goes in a circle, or through more than {MAX_ANCESTORS} configs"
+        );
+        let looks_like_path = source.contains(['.', '/', '\\']);
+        let file = folder.map(|folder| folder.join(source)).filter(|path| looks_like_path || path.is_file());
+        let (name, text) = match &file {
+            Some(path) => (path.display().to_string(), read_text(path)?),
+            None => (source.to_owned(), builtin(source)?.text.to_owned()),
+        };
+        let table = text.parse().with_context(|| format!("{name} is not valid TOML"))?;
+        let mut table = lower_case_keys(table).with_context(|| name.clone())?;
+        match table.remove("inherits") {
+            Some(Value::String(parent)) => {
+                let folder = file.as_deref().and_then(Path::parent);
+                let result = self.add_source(&parent, folder, depth + 1);
+                if depth == 0 { result.with_context(|| format!("{name}: `inherits`"))? } else { result? }
+            }
+            Some(_) => bail!("{name}: `inherits` must be one config's name or path, in quotes"),
+            None => {}
+        }
+        self.note_places(DeTable::parse(&text)?.get_ref(), "", &name, &text);
+        merge(&mut self.table, table);
+        Ok(())
+    }
+
+    fn note_places(&mut self, table: &DeTable, prefix: &str, name: &str, text: &str) {
+        for (key, value) in table {
+            let line = 1 + text[..key.span().start].matches('\n').count();
+            let key = format!("{prefix}{}", key.get_ref().to_lowercase());
+            if let DeValue::Table(inner) = value.get_ref() {
+                self.note_places(inner, &format!("{key}."), name, text);
+            }
+            self.places.push((key, format!("{name}, line {line}")));
+        }
+    }
+
+    fn add_override(&mut self, assignment: &str) -> Result<()> {
+        let place = format!("--set {assignment}");
+        let Some((key, text)) = assignment.split_once('=') else {
+            bail!("{place}: write it as key=value, such as train.steps=100");
+        };
+        let (key, text) = (key.trim().to_lowercase(), text.trim());
+        // The shell has usually eaten the quotes of a string.
+        let mut value = text.parse().unwrap_or_else(|_| Value::String(text.to_owned()));
+        for part in key.rsplit('.') {
+            value = Value::Table(Table::from_iter([(part.to_owned(), value)]));
+        }
+        let ends = key.match_indices('.').map(|(end, _)| end).chain([key.len()]);
+        self.places.extend(ends.map(|end| (key[..end].to_owned(), place.clone())));
+        if let Value::Table(table) = value {
+            merge(&mut self.table, lower_case_keys(table)?);
+        }
+        Ok(())
+    }
+}
+
+/// The value that the user plainly meant, where serde wants another spelling of it.
+fn plain_meaning(value: &Value, message: &str, unknown: Option<&UnknownName>) -> Option<Value> {
+    match value {
+        Value::String(text) => {
+            let choices = &unknown.filter(|name| !name.is_key)?.choices;
+            let choice = choices.iter().find(|choice| *choice != text && choice.eq_ignore_ascii_case(text))?;
+            Some(Value::from(*choice))
+        }
+        // A folder may well be called 2024 or 2024-05-01.
+        Value::Integer(_) | Value::Datetime(_) if message.ends_with("expected path string") => {
+            Some(Value::String(value.to_string()))
+        }
+        _ => None,
+    }
+}
+
+fn value_at<'a>(table: &'a mut Table, key: &str) -> Option<&'a mut Value> {
+    match key.split_once('.') {
+        Some((head, rest)) => value_at(table.get_mut(head)?.as_table_mut()?, rest),
+        None => table.get_mut(key),
+    }
+}
+
+fn lower_case_keys(table: Table) -> Result<Table> {
+    let mut lowered = Table::new();
+    for (key, value) in table {
+        let value = match value {
+            Value::Table(inner) => Value::Table(lower_case_keys(inner)?),
+            other => other,
+        };
+        if lowered.insert(key.to_lowercase(), value).is_some() {
+            return Err(anyhow!("`{key}` is given twice, in different letter case; keep one"));
+        }
+    }
+    Ok(lowered)
+}
+
+fn merge(base: &mut Table, layer: Table) {
+    for (key, value) in layer {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(inner)), Value::Table(value)) => merge(inner, value),
+            (_, value) => {
+                base.insert(key, value);
+            }
+        }
+    }
+}

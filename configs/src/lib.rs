@@ -1,0 +1,14 @@
+//! Built-in TOML configs, inheritance and overrides, tolerant reading and atomic writing.
+#![forbid(unsafe_code)]
+
+mod atomic;
+mod builtin;
+mod config;
+mod explain;
+mod text;
+
+pub use atomic::{check_writable, write_atomic, write_atomic_with};
+pub use builtin::{Builtin, builtin, builtins};
+pub use config::Config;
+pub use explain::closest;
+pub use text::{read_bytes, read_text};
