@@ -1,0 +1,109 @@
+//! Class names and colours, and the guesses that refer to them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result, require};
+
+/// The label of a pixel or point that has no class.
+pub const IGNORE: u8 = 255;
+
+/// Dark, so that it is not taken for a class, but visible on a black background.
+const UNLABELLED_COLOR: [u8; 3] = [70, 70, 80];
+
+/// One class that a model tells apart.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Class {
+    /// The name shown to people.
+    pub name: String,
+    /// Red, green and blue.
+    pub color: [u8; 3],
+}
+
+impl Class {
+    /// A class with this name and display colour.
+    pub fn new(name: impl Into<String>, color: [u8; 3]) -> Self {
+        Self { name: name.into(), color }
+    }
+}
+
+/// Between 2 and 255 classes; a label is an index into it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<Class>")]
+pub struct ClassTable(Vec<Class>);
+
+impl TryFrom<Vec<Class>> for ClassTable {
+    type Error = Error;
+
+    fn try_from(classes: Vec<Class>) -> Result<Self> {
+        let count = classes.len();
+        require!(
+            (2..=usize::from(IGNORE)).contains(&count),
+            InvalidInput,
+            "there must be 2 to 255 classes, not {count}"
+        );
+        Ok(Self(classes))
+    }
+}
+
+impl ClassTable {
+    /// The number of classes.
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The classes in label order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Class> {
+        self.0.iter()
+    }
+
+    /// The name of a label; `"unlabelled"` for [`IGNORE`] and any other label without a class.
+    pub fn name(&self, label: u8) -> &str {
+        self.0.get(usize::from(label)).map_or("unlabelled", |class| &class.name)
+    }
+
+    /// The colour of a label; dark grey for a label without a class.
+    pub fn color(&self, label: u8) -> [u8; 3] {
+        self.0.get(usize::from(label)).map_or(UNLABELLED_COLOR, |class| class.color)
+    }
+}
+
+/// A class with its probability.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Guess {
+    /// The label, or [`IGNORE`] for an unused place.
+    pub class: u8,
+    /// Between 0 and 1.
+    pub probability: f32,
+}
+
+/// The three most probable classes, best first.
+///
+/// With fewer than three classes, the last place holds [`IGNORE`] at probability 0.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Top3(pub [Guess; 3]);
+
+impl Top3 {
+    /// Keeps the three most probable guesses; of equal ones, the earlier wins.
+    pub fn from_guesses(guesses: impl IntoIterator<Item = Guess>) -> Self {
+        let mut best = [Guess { class: IGNORE, probability: 0.0 }; 3];
+        for guess in guesses {
+            let beaten = |held: &Guess| held.class == IGNORE || guess.probability > held.probability;
+            if let Some(place) = best.iter().position(beaten) {
+                best[place..].rotate_right(1);
+                best[place] = guess;
+            }
+        }
+        Self(best)
+    }
+
+    /// The most probable class.
+    pub fn best(&self) -> Guess {
+        self.0[0]
+    }
+
+    /// The places that hold a class, best first.
+    pub fn guesses(&self) -> impl Iterator<Item = Guess> + use<> {
+        self.0.into_iter().filter(|guess| guess.class != IGNORE)
+    }
+}

@@ -1,0 +1,33 @@
+//! The arithmetic. Kernels take plain slices, and their results do not depend on the thread count.
+// Some types are visible through the hidden `training` module.
+#![allow(missing_docs)]
+
+mod buffer;
+mod conv;
+mod elementwise;
+mod isa;
+mod layout;
+mod math;
+mod matmul;
+#[cfg(feature = "training")]
+pub mod planar;
+mod pool;
+mod rearrange;
+mod reduce;
+mod resize;
+mod tile;
+
+pub use buffer::{Buffer, Scratch};
+pub use conv::Convolution;
+pub use elementwise::{Arithmetic, Broadcast, activate, affine};
+pub use isa::InstructionSet;
+pub use layout::{Around, BLOCK, Image, Sliding, to_blocked, to_plain};
+pub use math::{Activation, exp};
+pub use matmul::MatMul;
+pub use pool::average_pool;
+pub use rearrange::{Transpose, concat, gather};
+pub use reduce::{Reduction, reduce, softmax};
+pub use resize::{Bilinear, RowCache};
+
+/// Values handled by one task of a kernel that is bound by memory: enough to repay waking a thread.
+const TASK_VALUES: usize = 1 << 14;

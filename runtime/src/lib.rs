@@ -1,0 +1,43 @@
+//! Loads an exported model and runs it on the CPU, in pure Rust.
+//!
+//! ```
+//! use noctule_runtime::{Frame, Segmenter};
+//!
+//! # fn main() -> Result<(), noctule_runtime::Error> {
+//! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/model-v1.onnx");
+//! # let camera_bytes = vec![90; 640 * 480 * 3];
+//! let mut model = Segmenter::load(path)?;
+//! let result = model.run(Frame::rgb(640, 480, &camera_bytes)?);
+//! let labels = result.labels(); // one class index per pixel of the frame
+//! let best = result.top3_at(320, 240).best();
+//! println!("{}: {:.2}", result.classes().name(best.class), best.probability);
+//! # assert_eq!(labels[240 * 640 + 320], best.class);
+//! # Ok(())
+//! # }
+//! ```
+
+mod classes;
+mod engine;
+mod error;
+mod frame;
+mod graph;
+mod kernels;
+mod metadata;
+#[doc(hidden)]
+pub mod onnx;
+mod plan;
+mod segmentation;
+mod segmenter;
+#[cfg(test)]
+mod tests;
+#[cfg(feature = "training")]
+#[doc(hidden)]
+pub mod training;
+
+pub use classes::{Class, ClassTable, Guess, IGNORE, Top3};
+pub use error::{Error, ErrorKind};
+pub use frame::{Frame, MAX_SIDE, Window};
+pub use kernels::InstructionSet;
+pub use metadata::Metadata;
+pub use segmentation::Segmentation;
+pub use segmenter::{Options, Segmenter};

@@ -1,0 +1,138 @@
+//! Small random graphs go through loading, fusion, planning and the kernels on every instruction
+//! set that this CPU has, and must agree with a slow twin.
+
+mod kernels;
+mod loading;
+mod segmentation;
+mod twin;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use crate::InstructionSet;
+use crate::engine::Engine;
+use crate::graph::Graph;
+use crate::onnx::Setting::{Int, Ints, Text};
+use crate::onnx::{GraphBuilder, GraphProto};
+
+/// A graph under construction, with the random numbers that fill it.
+struct Case {
+    seed: u64,
+    random: ChaCha8Rng,
+    graph: GraphBuilder,
+    input_shape: Vec<usize>,
+}
+
+impl Case {
+    /// The input `x` has a random size on each axis, from 1 up to these.
+    fn new(seed: u64, largest: &[usize]) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let shape: Vec<usize> = largest.iter().map(|&most| random.random_range(1..=most)).collect();
+        Self { random, ..Self::with_shape(seed, &shape) }
+    }
+
+    fn with_shape(seed: u64, shape: &[usize]) -> Self {
+        Self {
+            seed,
+            random: ChaCha8Rng::seed_from_u64(seed),
+            graph: GraphBuilder::new("x", shape),
+            input_shape: shape.to_vec(),
+        }
+    }
+
+    fn up_to(&mut self, most: usize) -> usize {
+        self.random.random_range(1..=most)
+    }
+
+    fn values(&mut self, shape: &[usize]) -> Vec<f32> {
+        (0..shape.iter().product()).map(|_| self.random.random_range(-1.0..1.0)).collect()
+    }
+
+    fn constant(&mut self, shape: &[usize]) -> String {
+        let values = self.values(shape);
+        self.graph.floats(shape, &values)
+    }
+
+    fn pointwise(&mut self, x: &str, from: usize, to: usize) -> String {
+        let weights = self.constant(&[to, from, 1, 1]);
+        self.graph.node("Conv", &[x, &weights], &[])
+    }
+
+    /// The input as it is, or a convolution of it that is blocked, with or without padded lanes.
+    fn image(&mut self) -> (String, usize) {
+        let channels = self.input_shape[1];
+        match [0, 16, 48, 21][self.seed as usize % 4] {
+            0 => ("x".to_owned(), channels),
+            to => (self.pointwise("x", channels, to), to),
+        }
+    }
+
+    fn activation(&mut self, x: &str) -> String {
+        match self.up_to(4) {
+            1 => self.graph.node("Relu", &[x], &[]),
+            2 => self.graph.gelu(x),
+            3 => self.graph.node("Erf", &[x], &[]),
+            _ => x.to_owned(),
+        }
+    }
+
+    fn resize(&mut self, x: &str, shape: &[usize], align_corners: bool) -> String {
+        let sizes = self.graph.ints(shape);
+        let rule = if align_corners { "align_corners" } else { "half_pixel" };
+        self.graph.node(
+            "Resize",
+            &[x, "", "", &sizes],
+            &[("mode", Text("linear")), ("coordinate_transformation_mode", Text(rule))],
+        )
+    }
+
+    fn check(mut self) {
+        let input = self.values(&self.input_shape.clone());
+        let expected = twin::run(&self.graph.clone().finish("y", &[]), &input);
+        let proto = self.graph.finish("y", &expected.shape);
+        for isa in InstructionSet::available() {
+            let found = run(&proto, isa, 1, &input);
+            assert_close(&found, &expected.values, &format!("seed {} on {isa}", self.seed));
+            assert_eq!(run(&proto, isa, 3, &input), found, "seed {} on {isa} depends on the thread count", self.seed);
+        }
+    }
+}
+
+/// Runs on poison first, so that anything read before it is written shows.
+fn run(proto: &GraphProto, isa: InstructionSet, threads: usize, input: &[f32]) -> Vec<f32> {
+    let mut graph = Graph::import(proto).unwrap();
+    graph.fuse();
+    let mut engine = Engine::new(graph, isa, threads).unwrap();
+    engine.input().fill(f32::NAN);
+    engine.run();
+    engine.input().copy_from_slice(input);
+    engine.run();
+    engine.output().to_vec()
+}
+
+fn assert_close(found: &[f32], expected: &[f64], case: &str) {
+    assert_eq!(found.len(), expected.len(), "{case}");
+    let allowed = 2e-5 * expected.iter().fold(1.0f64, |most, value| most.max(value.abs()));
+    for (index, (&found, expected)) in found.iter().zip(expected).enumerate() {
+        assert!(
+            (f64::from(found) - expected).abs() <= allowed,
+            "{case}: value {index} is {found} instead of {expected}"
+        );
+    }
+}
+
+/// A model of one strided convolution and a resize, with its graph.
+fn small_model(classes: usize, [width, height]: [usize; 2], align_corners: bool) -> (GraphProto, crate::Metadata) {
+    let mut case = Case::with_shape(1, &[1, 3, height, width]);
+    let weights = Vec::from_iter(case.values(&[classes, 3, 3, 3]).iter().map(|weight| weight / 100.0));
+    let weights = case.graph.floats(&[classes, 3, 3, 3], &weights);
+    let coarse = case.graph.node(
+        "Conv",
+        &["x", &weights],
+        &[("strides", Ints(vec![4, 4])), ("pads", Ints(vec![1; 4])), ("group", Int(1))],
+    );
+    let shape = [1, classes, height, width];
+    case.resize(&coarse, &shape, align_corners);
+    let table = Vec::from_iter((0..classes).map(|class| crate::Class::new(class.to_string(), [0; 3])));
+    (case.graph.finish("y", &shape), crate::Metadata::new(table.try_into().unwrap()))
+}
