@@ -1,0 +1,109 @@
+//! Training batches. A batch depends only on the seed and its step, so resuming skips nothing by
+//! loading it, and the number of workers changes nothing.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, sync_channel};
+
+use anyhow::{Context, Result, ensure};
+use rand::seq::SliceRandom;
+
+use crate::{Augmentation, Dataset, Purpose, generator};
+
+/// Augmented crops.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Batch {
+    /// Samples, height and width.
+    pub shape: [usize; 3],
+    /// `[sample][channel][row][column]`, RGB in 0..255.
+    pub images: Vec<f32>,
+    /// `[sample][row][column]`.
+    pub labels: Vec<u8>,
+}
+
+/// Makes the batch of any step. Every epoch visits each sample once, in a fresh order.
+#[derive(Debug)]
+pub struct BatchSource {
+    dataset: Dataset,
+    augmentation: Augmentation,
+    seed: u64,
+    batch_size: usize,
+}
+
+impl BatchSource {
+    /// Draws from all of the dataset's samples.
+    pub fn new(dataset: Dataset, augmentation: Augmentation, seed: u64, batch_size: usize) -> Result<Self> {
+        ensure!(!dataset.samples().is_empty(), "{} has no samples to train on", dataset.root().display());
+        let problems = augmentation.problems();
+        ensure!(problems.is_empty(), "the augmentation is out of range: {problems:?}");
+        Ok(Self { dataset, augmentation, seed, batch_size })
+    }
+
+    /// The batch of a step, counted from 0.
+    pub fn batch(&self, step: u64) -> Result<Batch> {
+        let [width, height] = self.augmentation.crop;
+        let pixels = width * height;
+        let mut batch = Batch {
+            shape: [self.batch_size, height, width],
+            images: vec![0.0; self.batch_size * 3 * pixels],
+            labels: vec![0; self.batch_size * pixels],
+        };
+        let crops = batch.images.chunks_mut(3 * pixels).zip(batch.labels.chunks_mut(pixels));
+        for (position, (planes, labels)) in (step * self.batch_size as u64..).zip(crops) {
+            let sample = self.dataset.read(&self.dataset.samples()[self.sample_at(position)])?;
+            self.augmentation.apply(
+                &sample,
+                &mut generator(self.seed, Purpose::Augmentation, position),
+                planes,
+                labels,
+            )?;
+        }
+        Ok(batch)
+    }
+
+    fn sample_at(&self, position: u64) -> usize {
+        let count = self.dataset.samples().len();
+        let mut order: Vec<usize> = (0..count).collect();
+        order.shuffle(&mut generator(self.seed, Purpose::Order, position / count as u64));
+        order[(position % count as u64) as usize]
+    }
+}
+
+/// Yields the batches of a range of steps in order, made ahead of time on worker threads.
+#[derive(Debug)]
+pub struct Loader {
+    /// Worker `i` makes every `workers.len()`th batch, starting with the `i`th.
+    workers: Vec<Receiver<Result<Batch>>>,
+    turn: usize,
+    remaining: Range<u64>,
+}
+
+impl Loader {
+    /// Starts the workers. They end when the loader is dropped.
+    pub fn start(source: BatchSource, steps: Range<u64>, workers: usize) -> Result<Self> {
+        let (source, count) = (Arc::new(source), workers.max(1));
+        let start_worker = |index: usize| {
+            let (sender, receiver) = sync_channel(1);
+            let (source, mut own_steps) = (Arc::clone(&source), steps.clone().skip(index).step_by(count));
+            let work = move || own_steps.try_for_each(|step| sender.send(source.batch(step)).ok());
+            std::thread::Builder::new()
+                .name(format!("loader-{index}"))
+                .spawn(work)
+                .context("cannot start a loader thread")?;
+            Ok(receiver)
+        };
+        Ok(Self { workers: (0..count).map(start_worker).collect::<Result<_>>()?, turn: 0, remaining: steps })
+    }
+}
+
+impl Iterator for Loader {
+    type Item = Result<Batch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.remaining.next()?;
+        let batch = self.workers[self.turn].recv().context("a loader thread died");
+        self.turn = (self.turn + 1) % self.workers.len();
+        Some(batch.flatten())
+    }
+}

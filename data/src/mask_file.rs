@@ -1,0 +1,104 @@
+//! Reads a mask's stored values. General image decoders expand palettes and rescale bit depths,
+//! which destroys class indices.
+
+use std::collections::HashMap;
+use std::io::Cursor;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use noctule_configs::read_bytes;
+use noctule_runtime::MAX_SIDE;
+use png::ColorType;
+
+use crate::images::MAX_IMAGE_BYTES;
+
+/// One of the different pixels in a mask. A palette's entry has both a value and a colour.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shade {
+    pub value: Option<u16>,
+    pub color: Option<[u8; 3]>,
+    pub pixels: u64,
+}
+
+pub(crate) struct MaskFile {
+    pub width: u32,
+    pub height: u32,
+    pub shades: Vec<Shade>,
+    /// An index into `shades` for each pixel, row by row.
+    pub pixels: Vec<u32>,
+}
+
+impl MaskFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::decode(&read_bytes(path, MAX_IMAGE_BYTES)?).map_err(|error| anyhow!("{}: {error}", path.display()))
+    }
+
+    fn decode(bytes: &[u8]) -> Result<Self> {
+        ensure!(
+            bytes.starts_with(b"\x89PNG"),
+            "a mask must be a PNG file, since lossy formats change labels; save it as PNG from its source"
+        );
+        let damaged = |error| anyhow!("the mask is truncated or damaged ({error}); replace it");
+        let mut reader = png::Decoder::new(Cursor::new(bytes)).read_info().map_err(damaged)?;
+        let (width, height) = reader.info().size();
+        // Deflate shrinks data by 1032 to 1 at the most, so a larger header is a lie.
+        let most = MAX_IMAGE_BYTES.min(bytes.len() as u64 * 1032) as usize;
+        let length =
+            reader.output_buffer_size().filter(|&length| length <= most && width.max(height) as usize <= MAX_SIDE);
+        let length = length.with_context(|| {
+            format!("a mask of {width}x{height} is truncated, or over the limit of {MAX_SIDE} pixels a side or 512 MiB")
+        })?;
+        let mut data = vec![0; length];
+        let frame = reader.next_frame(&mut data).map_err(damaged)?;
+
+        let (bits, samples) = (frame.bit_depth as usize, frame.color_type.samples());
+        let is_color = matches!(frame.color_type, ColorType::Rgb | ColorType::Rgba);
+        let palette =
+            reader.info().palette.as_deref().filter(|_| frame.color_type == ColorType::Indexed).unwrap_or_default();
+        let shade_of = |[first, second, third]: [u16; 3]| {
+            let color = match is_color {
+                true => Some([first, second, third].map(|sample| (sample >> (bits - 8)) as u8)),
+                false => palette.as_chunks().0.get(usize::from(first)).copied(),
+            };
+            Shade { value: (first == second && first == third).then_some(first), color, pixels: 0 }
+        };
+
+        let mut mask =
+            Self { width, height, shades: Vec::new(), pixels: Vec::with_capacity(width as usize * height as usize) };
+        let (mut known, mut previous) = (HashMap::new(), None);
+        for row in data.chunks(frame.line_size) {
+            for x in 0..width as usize {
+                let stored = match is_color {
+                    true => [0, 1, 2].map(|channel| sample(row, x * samples + channel, bits)),
+                    false => [sample(row, x * samples, bits); 3],
+                };
+                // Masks are mostly long runs, which need no lookup.
+                let index = match previous {
+                    Some((same, index)) if same == stored => index,
+                    _ => *known.entry(stored).or_insert_with(|| {
+                        mask.shades.push(shade_of(stored));
+                        mask.shades.len() - 1
+                    }),
+                };
+                previous = Some((stored, index));
+                mask.shades[index].pixels += 1;
+                mask.pixels.push(index as u32);
+            }
+        }
+        Ok(mask)
+    }
+
+    /// The column and row where a shade first occurs.
+    pub fn first_place(&self, shade: usize) -> (u32, u32) {
+        let index = self.pixels.iter().position(|&pixel| pixel as usize == shade).unwrap_or(0) as u32;
+        (index % self.width, index / self.width)
+    }
+}
+
+fn sample(row: &[u8], index: usize, bits: usize) -> u16 {
+    match bits {
+        16 => u16::from_be_bytes([row[2 * index], row[2 * index + 1]]),
+        8 => row[index].into(),
+        _ => u16::from(row[index * bits / 8] >> (8 - bits - index * bits % 8)) & ((1 << bits) - 1),
+    }
+}
