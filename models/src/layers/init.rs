@@ -1,0 +1,47 @@
+//! First weights, drawn from our own generator so that a seed means the same on every backend.
+
+use burn::module::Param;
+use burn::tensor::{Device, Tensor, TensorData};
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+#[derive(Clone, Copy)]
+pub enum Fill {
+    Constant(f32),
+    /// Normal with variance 2 / fan-in.
+    HeNormal,
+    /// Normal with this standard deviation.
+    Normal(f32),
+    /// The same, redrawn beyond two standard deviations.
+    TruncatedNormal(f32),
+}
+
+pub struct Init {
+    pub random: ChaCha8Rng,
+    pub device: Device,
+}
+
+impl Init {
+    pub fn tensor<const D: usize>(&mut self, shape: [usize; D], fill: Fill) -> Tensor<D> {
+        let fan_in: usize = shape[1..].iter().product();
+        let mut normal = || self.random.sample::<f32, _>(StandardNormal);
+        let draw = |_| match fill {
+            Fill::Constant(value) => value,
+            Fill::HeNormal => normal() * (2.0 / fan_in as f32).sqrt(),
+            Fill::Normal(deviation) => normal() * deviation,
+            Fill::TruncatedNormal(deviation) => loop {
+                let value = normal();
+                if value.abs() <= 2.0 {
+                    break value * deviation;
+                }
+            },
+        };
+        let values: Vec<f32> = (0..shape[0] * fan_in).map(draw).collect();
+        Tensor::from_data(TensorData::new(values, shape), &self.device)
+    }
+
+    pub fn param<const D: usize>(&mut self, shape: [usize; D], fill: Fill) -> Param<Tensor<D>> {
+        Param::from_tensor(self.tensor(shape, fill))
+    }
+}

@@ -1,0 +1,70 @@
+//! Changes of resolution.
+
+use burn::tensor::module::interpolate;
+use burn::tensor::ops::{InterpolateMode, InterpolateOptions};
+use burn::tensor::{Int, Tensor, TensorData};
+
+/// A map's height and width.
+pub fn size_of(x: &Tensor<4>) -> [usize; 2] {
+    let [_, _, height, width] = x.dims();
+    [height, width]
+}
+
+/// Bilinear, between pixel centres, to a height and width.
+pub fn resize(x: Tensor<4>, size: [usize; 2]) -> Tensor<4> {
+    interpolate(x, InterpolateOptions::new(InterpolateMode::Bilinear).with_align_corners(false).with_output_size(size))
+}
+
+/// The maximum over each of `cells` × `cells` windows, which overlap where they must.
+pub fn adaptive_max_pool(x: Tensor<4>, cells: usize) -> Tensor<4> {
+    let [samples, channels, height, width] = x.dims();
+    let rows = pool_middle_axis(x.reshape([samples * channels, height, width]), cells);
+    let both = pool_middle_axis(rows.reshape([samples * channels * cells, width, 1]), cells);
+    both.reshape([samples, channels, cells, cells])
+}
+
+/// Burn has no adaptive max pooling. Windows are gathered to one length by repeating their last
+/// index, which changes no maximum.
+fn pool_middle_axis(x: Tensor<3>, cells: usize) -> Tensor<4> {
+    let [outer, size, inner] = x.dims();
+    let windows = (0..cells).map(|cell| cell * size / cells..((cell + 1) * size).div_ceil(cells));
+    let longest = windows.clone().map(|window| window.len()).max().unwrap_or(1);
+    let indices: Vec<i32> = windows
+        .flat_map(|window| (0..longest).map(move |step| (window.start + step).min(window.end - 1) as i32))
+        .collect();
+    let indices = Tensor::<1, Int>::from_data(TensorData::new(indices, [cells * longest]), &x.device());
+    x.select(1, indices).reshape([outer, cells, longest, inner]).max_dim(2)
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::tensor::Device;
+
+    use super::*;
+
+    #[test]
+    fn adaptive_max_pool_and_its_gradient_match_a_plain_search() {
+        for (height, width, cells) in [(7, 5, 3), (2, 3, 4), (9, 12, 12), (1, 1, 2)] {
+            let values: Vec<f32> = (0..height * width).map(|index| ((index * 37) % 113) as f32 - 60.0).collect();
+            let x = Tensor::<4>::from_data(
+                TensorData::new(values.clone(), [1, 1, height, width]),
+                &Device::flex().autodiff(),
+            )
+            .require_grad();
+            let pooled = adaptive_max_pool(x.clone(), cells);
+            let gradient = x.grad(&pooled.clone().sum().backward()).unwrap();
+
+            let window = |cell: usize, size: usize| cell * size / cells..((cell + 1) * size).div_ceil(cells);
+            let (mut maxima, mut wins) = (Vec::new(), vec![0.0; values.len()]);
+            for cell in 0..cells * cells {
+                let members =
+                    window(cell / cells, height).flat_map(|y| window(cell % cells, width).map(move |x| y * width + x));
+                let winner = members.max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap();
+                maxima.push(values[winner]);
+                wins[winner] += 1.0;
+            }
+            assert_eq!(pooled.into_data().try_into_vec::<f32>().unwrap(), maxima);
+            assert_eq!(gradient.into_data().try_into_vec::<f32>().unwrap(), wins);
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! A network's tensors by name. Names follow the nesting of the blocks.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+use burn::module::{Module, ModuleMapper, ModuleVisitor, Param};
+use burn::tensor::{Gradients, Tensor, TensorData};
+
+use crate::Network;
+
+/// Named tensors on the host.
+pub type Weights = BTreeMap<String, TensorData>;
+
+impl Network {
+    /// Trainable values used at inference: no running statistics and no auxiliary head.
+    pub fn parameter_count(&self) -> usize {
+        let counts = |name: &&String| !name.contains(".running_") && !name.contains(".aux_head.");
+        self.weights().iter().filter(|(name, _)| counts(name)).map(|(_, data)| data.num_elements()).sum()
+    }
+
+    /// A copy of every weight and running statistic.
+    pub fn weights(&self) -> Weights {
+        let mut collector = Collector { path: Vec::new(), weights: Weights::new() };
+        self.visit(&mut collector);
+        collector.weights
+    }
+
+    /// Replaces every tensor. Names and shapes must match exactly.
+    pub fn with_weights(self, weights: &Weights) -> Result<Self> {
+        let own = self.weights();
+        for (name, data) in weights {
+            ensure!(own.contains_key(name), "the network has no tensor `{name}`");
+            ensure!(
+                own[name].shape() == data.shape(),
+                "`{name}` has shape {:?} instead of {:?}",
+                data.shape(),
+                own[name].shape()
+            );
+        }
+        let missing: Vec<&String> = own.keys().filter(|name| !weights.contains_key(*name)).collect();
+        ensure!(missing.is_empty(), "the tensor `{}` is missing", missing[0]);
+        Ok(self.replace(None, |name, old, _| Some(Tensor::from_data(flatten(&weights[name]), &old.device()))))
+    }
+
+    /// Replaces every tensor that has a gradient with `step(name, values, gradient)`.
+    /// All three tensors are flat and outside autodiff.
+    pub fn update(
+        self,
+        gradients: &mut Gradients,
+        mut step: impl FnMut(&str, Tensor<1>, Tensor<1>) -> Tensor<1>,
+    ) -> Self {
+        self.replace(Some(gradients), |name, values, gradient| Some(step(name, values, gradient?)))
+    }
+
+    fn replace(
+        self,
+        gradients: Option<&mut Gradients>,
+        new_values: impl FnMut(&str, Tensor<1>, Option<Tensor<1>>) -> Option<Tensor<1>>,
+    ) -> Self {
+        self.map(&mut Replacer { path: Vec::new(), gradients, new_values })
+    }
+}
+
+fn flatten(data: &TensorData) -> TensorData {
+    TensorData::new(data.iter::<f32>().collect(), [data.num_elements()])
+}
+
+struct Collector {
+    path: Vec<String>,
+    weights: Weights,
+}
+
+impl ModuleVisitor for Collector {
+    fn enter_module(&mut self, name: &str, _: &str) {
+        self.path.push(name.to_lowercase());
+    }
+
+    fn exit_module(&mut self, _: &str, _: &str) {
+        self.path.pop();
+    }
+
+    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+        self.weights.insert(self.path.join("."), param.val().into_data());
+    }
+}
+
+struct Replacer<'a, F> {
+    path: Vec<String>,
+    gradients: Option<&'a mut Gradients>,
+    new_values: F,
+}
+
+impl<F: FnMut(&str, Tensor<1>, Option<Tensor<1>>) -> Option<Tensor<1>>> ModuleMapper for Replacer<'_, F> {
+    fn enter_module(&mut self, name: &str, _: &str) {
+        self.path.push(name.to_lowercase());
+    }
+
+    fn exit_module(&mut self, _: &str, _: &str) {
+        self.path.pop();
+    }
+
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        param.map(|old| {
+            let gradient = self.gradients.as_mut().and_then(|gradients| old.grad_remove(gradients));
+            let flat = |tensor: Tensor<D>| tensor.without_autodiff().flatten(0, D - 1);
+            let Some(new) = (self.new_values)(&self.path.join("."), flat(old.clone()), gradient.map(flat)) else {
+                return old;
+            };
+            let new = new.reshape(old.dims());
+            if old.is_autodiff() { new.autodiff().set_require_grad(old.is_require_grad()) } else { new }
+        })
+    }
+}
