@@ -1,0 +1,174 @@
+//! Everything that decides a training run.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use noctule_configs::Config;
+use noctule_data::{Augmentation, CamVidClasses, Dataset};
+use noctule_models::ModelConfig;
+use serde::{Deserialize, Serialize};
+
+use crate::device::DeviceName;
+use crate::optimizer::OptimizerConfig;
+use crate::schedule::Schedule;
+use crate::{Problems, broken_rules};
+
+/// These change no result, so a resumed run may have others.
+const FREE_ON_RESUME: [&str; 5] =
+    ["device", "data.root", "data.workers", "data.nominal_classes", "train.checkpoint_every"];
+const MAX_BATCH_PIXELS: usize = 1 << 28;
+
+/// A checked training config.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Recipe(pub(crate) Settings);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub seed: u64,
+    pub device: DeviceName,
+    pub model: ModelConfig,
+    pub data: DataConfig,
+    pub augment: Augmentation,
+    pub train: LoopConfig,
+    pub optimizer: OptimizerConfig,
+    pub schedule: Schedule,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct DataConfig {
+    pub root: Option<PathBuf>,
+    pub train_splits: Vec<String>,
+    /// Empty for none, since TOML cannot unset an inherited key.
+    pub val_split: String,
+    pub camvid_classes: CamVidClasses,
+    pub workers: usize,
+    /// The class count to describe the network with while there is no `root` to look at.
+    pub nominal_classes: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LoopConfig {
+    pub steps: u64,
+    pub batch: usize,
+    /// 0 for only at the end, as for `validate_every`.
+    pub checkpoint_every: u64,
+    pub validate_every: u64,
+}
+
+impl Default for DataConfig {
+    fn default() -> Self {
+        let train_splits = vec!["train".to_owned()];
+        Self {
+            root: None,
+            train_splits,
+            val_split: String::new(),
+            camvid_classes: CamVidClasses::Grouped,
+            workers: 2,
+            nominal_classes: 19,
+        }
+    }
+}
+
+impl Default for LoopConfig {
+    fn default() -> Self {
+        Self { steps: 1000, batch: 4, checkpoint_every: 100, validate_every: 200 }
+    }
+}
+
+impl Recipe {
+    /// Loads a TOML file or a built-in name with `key=value` overrides, and reports every bad value.
+    pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
+        let config = Config::load(source, overrides)?;
+        let settings: Settings = config.parse()?;
+        let problems: Vec<String> = settings.problems().iter().map(|(key, rule)| config.problem(key, rule)).collect();
+        ensure!(problems.is_empty(), "{}", problems.join("\n"));
+        Ok(Self(settings))
+    }
+
+    /// The network's settings.
+    pub fn model(&self) -> &ModelConfig {
+        &self.0.model
+    }
+
+    /// The width and height of a training crop.
+    pub fn crop(&self) -> [usize; 2] {
+        self.0.augment.crop
+    }
+
+    /// The dataset's class count, or `data.nominal_classes` if the recipe names no dataset.
+    pub fn class_count(&self) -> Result<usize> {
+        let data = &self.0.data;
+        data.root
+            .as_ref()
+            .map_or(Ok(data.nominal_classes), |root| Ok(Dataset::open(root, data.camvid_classes)?.classes().count()))
+    }
+
+    /// Every key with its value, defaults included.
+    pub fn to_toml(&self) -> Result<String> {
+        Ok(toml::to_string(&self.0)?)
+    }
+}
+
+impl Settings {
+    fn problems(&self) -> Problems {
+        let (data, train) = (&self.data, &self.train);
+        let batch_pixels = self.augment.crop.iter().fold(train.batch, |pixels, &side| pixels.saturating_mul(side));
+        let own = broken_rules([
+            (!data.train_splits.is_empty(), "data.train_splits", "name at least one split"),
+            ((1..=256).contains(&data.workers), "data.workers", "must be 1 to 256"),
+            ((2..=255).contains(&data.nominal_classes), "data.nominal_classes", "must be 2 to 255"),
+            ((1..=1_000_000_000).contains(&train.steps), "train.steps", "must be 1 to 1,000,000,000"),
+            (train.batch >= 2, "train.batch", "must be at least 2, since batch norm follows a global pooling"),
+            (
+                batch_pixels <= MAX_BATCH_PIXELS,
+                "train.batch",
+                "a batch's crops may have 2^28 pixels at the most; lower it or `augment.crop`",
+            ),
+        ]);
+        [self.model.problems(), own, self.augment.problems(), self.optimizer.problems(), self.schedule.problems()]
+            .concat()
+    }
+
+    /// The changes from `earlier` that would make a resumed run differ from an unbroken one.
+    pub fn changes_since(&self, earlier: &Self) -> Result<Vec<String>> {
+        let (mut before, mut now) = (BTreeMap::new(), BTreeMap::new());
+        flatten("", toml::Table::try_from(earlier)?, &mut before);
+        flatten("", toml::Table::try_from(self)?, &mut now);
+        let changed =
+            before.iter().filter(|(key, value)| !FREE_ON_RESUME.contains(&key.as_str()) && now[*key] != **value);
+        Ok(changed.map(|(key, value)| format!("`{key}` was {value} and is now {}", now[key])).collect())
+    }
+}
+
+fn flatten(prefix: &str, table: toml::Table, flat: &mut BTreeMap<String, toml::Value>) {
+    for (key, value) in table {
+        match value {
+            toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, flat),
+            _ => drop(flat.insert(format!("{prefix}{key}"), value)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_built_in_recipe_is_valid_and_survives_being_written_out() {
+        for builtin in noctule_configs::builtins().iter().filter(|builtin| builtin.group == "recipes") {
+            let recipe = Recipe::load(builtin.name, &[]).unwrap();
+            assert_eq!(toml::from_str::<Settings>(&recipe.to_toml().unwrap()).unwrap(), recipe.0);
+        }
+    }
+
+    #[test]
+    fn all_bad_values_are_reported_together() {
+        let overrides = ["train.batch=1", "optimizer.lr=nan", "augment.scales=[]"].map(String::from);
+        let error = Recipe::load("batnet-smoke", &overrides).unwrap_err().to_string();
+        assert!(overrides.iter().all(|set| error.contains(&format!("--set {set}: "))), "{error}");
+    }
+}

@@ -1,0 +1,154 @@
+//! The folder that a run writes.
+
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, bail, ensure};
+use noctule_configs::{read_text, write_atomic};
+use noctule_logging::{JsonLines, Logger, Recording};
+use serde::{Deserialize, Serialize};
+
+use crate::recipe::{Recipe, Settings};
+
+pub const LAST: &str = "last.safetensors";
+pub const BEST: &str = "best.safetensors";
+const CONFIG: &str = "config.toml";
+/// Written after the config: a folder that has it is a run.
+const RECORD: &str = "run.json";
+const LOCK: &str = ".lock";
+const FORMAT_VERSION: u64 = 1;
+
+/// The content of `run.json`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Record {
+    format_version: u64,
+    noctule_version: String,
+    burn_version: String,
+    device: String,
+    dataset: String,
+    pub data_fingerprint: String,
+    recording_id: String,
+}
+
+/// A run folder that this process alone may write.
+pub struct RunFolder {
+    path: PathBuf,
+    record: Record,
+    _lock: File,
+}
+
+impl RunFolder {
+    /// Fails if starting a run at `path` could overwrite anything.
+    pub fn check_vacant(path: &Path) -> Result<()> {
+        let place = path.display();
+        ensure!(
+            !path.join(RECORD).exists(),
+            "{place} already holds a run; add --resume to continue it, or choose another --out"
+        );
+        if !path.exists() {
+            return Ok(());
+        }
+        // A run that was killed while making its folder leaves its lock, and perhaps its config.
+        let was_ours = path.join(LOCK).exists();
+        for entry in
+            fs::read_dir(path).with_context(|| format!("{place} cannot be a run folder; choose another --out"))?
+        {
+            let name = entry?.file_name();
+            ensure!(
+                was_ours && (name == LOCK || name == CONFIG || is_partial(&name)),
+                "{place} already exists and is not empty; choose another --out"
+            );
+        }
+        Ok(())
+    }
+
+    pub fn create(path: &Path, settings: &Settings, dataset: &str, data_fingerprint: String) -> Result<Self> {
+        fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))?;
+        let lock = lock(path)?;
+        Self::check_vacant(path)?;
+        let record = Record {
+            format_version: FORMAT_VERSION,
+            noctule_version: env!("CARGO_PKG_VERSION").to_owned(),
+            burn_version: "0.22.1".to_owned(),
+            device: settings.device.to_string(),
+            dataset: dataset.to_owned(),
+            data_fingerprint,
+            recording_id: format!(
+                "run-{:x}",
+                SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos()
+            ),
+        };
+        write_atomic(&path.join(CONFIG), toml::to_string(settings)?.as_bytes())?;
+        write_atomic(&path.join(RECORD), serde_json::to_string_pretty(&record)?.as_bytes())?;
+        Ok(Self { path: path.to_owned(), record, _lock: lock })
+    }
+
+    /// Opens the run at `path` with the settings that it started with, if there is one.
+    pub fn reopen(path: &Path) -> Result<Option<(Self, Settings)>> {
+        let record_path = path.join(RECORD);
+        if !record_path.exists() {
+            return Ok(None);
+        }
+        let lock = lock(path)?;
+        let damaged = || format!("{} is damaged; restore it from a copy", record_path.display());
+        let record: serde_json::Value = read_text(&record_path)?.parse().with_context(damaged)?;
+        let version = record["format_version"].as_u64().with_context(damaged)?;
+        ensure!(
+            version <= FORMAT_VERSION,
+            "{} has format version {version} and this release reads version {FORMAT_VERSION}; upgrade Noctule",
+            record_path.display()
+        );
+        let Recipe(settings) = Recipe::load(&path.join(CONFIG).to_string_lossy(), &[])?;
+        for entry in fs::read_dir(path)?.flatten().filter(|entry| is_partial(&entry.file_name())) {
+            fs::remove_file(entry.path())?;
+        }
+        Ok(Some((
+            Self { path: path.to_owned(), record: serde_json::from_value(record).with_context(damaged)?, _lock: lock },
+            settings,
+        )))
+    }
+
+    pub fn record(&self) -> &Record {
+        &self.record
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// The metrics file and a recording, both going on after `step`.
+    pub fn loggers<'a>(&self, step: u64) -> Result<Vec<Box<dyn Logger + 'a>>> {
+        // A killed run's recording may end mid-message, so every start writes a part of its own.
+        let mut recording = self.file("recording.rrd");
+        for part in 2.. {
+            if !recording.exists() {
+                break;
+            }
+            recording = self.file(&format!("recording-{part}.rrd"));
+        }
+        Ok(vec![
+            Box::new(JsonLines::continue_after(&self.file("metrics.jsonl"), step)?),
+            Box::new(Recording::create(&recording, Some(&self.record.recording_id))?),
+        ])
+    }
+}
+
+fn is_partial(name: &std::ffi::OsStr) -> bool {
+    name.to_str().is_some_and(|name| name.starts_with(".noctule-") && name.ends_with(".partial"))
+}
+
+fn lock(folder: &Path) -> Result<File> {
+    let file = File::options()
+        .append(true)
+        .create(true)
+        .open(folder.join(LOCK))
+        .with_context(|| format!("cannot write in {}", folder.display()))?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => {
+            bail!("another process is training in {}; stop it, or choose another --out", folder.display())
+        }
+        // Some cluster file systems have no locks, which is no reason to refuse to train.
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
+    }
+}
