@@ -1,0 +1,128 @@
+//! `noctule demo`: the whole path from images to a semantic map, in a simulated street.
+
+mod picture;
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use noctule_data::{Dataset, KittiSequence, evaluate, frame_of, write_png};
+use noctule_geometry::Pose;
+use noctule_logging::Recording;
+use noctule_mapping::Octree;
+use noctule_runtime::Segmenter;
+use noctule_sim::{StreetConfig, World, write_drive, write_views};
+use noctule_train::{Monitor, Recipe, Start, Trained, train};
+use serde_json::json;
+
+use crate::console::{Console, Outcome};
+use crate::mapper::Mapper;
+use crate::rerun_target::RerunTarget;
+
+/// Each split's streets, by seed. No street is in two splits, and the mapped one is in none.
+const SPLITS: [(&str, Range<u64>); 3] = [("train", 0..60), ("val", 100..104), ("test", 200..212)];
+const MAPPED_STREET: u64 = 300;
+const VIEWS_PER_STREET: u64 = 5;
+const DRIVE_FRAMES: u64 = 40;
+const PICTURED_VIEWS: usize = 4;
+const VOXEL_M: f64 = 0.2;
+const MAX_RANGE_M: f64 = 40.0;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The folder to create [default: runs/demo, or runs/demo-2 and so on if that is taken]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Override a key of the batnet-demo recipe, such as train.steps=3000
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+    #[command(flatten)]
+    rerun: RerunTarget,
+}
+
+pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
+    let started = Instant::now();
+    let out = arguments.out.clone().unwrap_or_else(unused_folder);
+    ensure!(is_vacant(&out), "{} already exists and is not an empty folder; choose another --out", out.display());
+    let (data, model_path) = (out.join("data"), out.join("model.onnx"));
+    let recipe = Recipe::load(
+        "batnet-demo",
+        &[vec![format!("data.root={}", data.display())], arguments.overrides.clone()].concat(),
+    )?;
+    let street = StreetConfig::load("street", &[])?;
+    let mut loggers = arguments.rerun.open()?;
+    loggers.push(Box::new(Recording::create(&out.join("demo.rrd"), None)?));
+
+    console.note("1/4 rendering labelled streets");
+    console.begin("rendering", 0, SPLITS.iter().map(|(_, seeds)| (seeds.end - seeds.start) * VIEWS_PER_STREET).sum());
+    for (split, seeds) in SPLITS {
+        write_views(&street, &data, split, seeds, VIEWS_PER_STREET, || console.advance())?;
+    }
+
+    console.note("2/4 training");
+    train(&recipe, &out.join("run"), Start::Fresh, &mut loggers, console)?;
+
+    console.note("3/4 exporting, and scoring the export on unseen streets");
+    let trained = Trained::load(&out.join("run"))?;
+    noctule_export::export(&trained, trained.image_size(), &model_path, console.runtime())?;
+    let mut model = Segmenter::load_with(&model_path, console.runtime())?;
+    let (classes, unseen) = (model.classes().clone(), Dataset::open_for(&data, model.classes())?.subset(&["test"])?);
+    let mut views = Vec::new();
+    let scores = evaluate(&unseen, |sample| {
+        let labels = model.run(frame_of(&sample.image)?).labels();
+        views.push((sample.clone(), labels.clone()));
+        Ok(labels)
+    })?;
+
+    console.note("4/4 driving through another unseen street, and mapping it");
+    let world = World::street(&street, MAPPED_STREET);
+    console.begin("driving", 0, DRIVE_FRAMES);
+    let map_to_world = write_drive(&street, &world, &out.join("sequence"), DRIVE_FRAMES, || console.advance())?;
+    let sequence = KittiSequence::open(&out.join("sequence"))?;
+    let mut mapper = Mapper {
+        map: Octree::new(VOXEL_M)?,
+        max_range_m: MAX_RANGE_M,
+        labeller: Some((&mut model, sequence.camera()?)),
+        logger: Some(&mut loggers),
+    };
+    let path = mapper.add_sequence(&sequence, console)?.path;
+    ["map.bt", "map.ply"].iter().try_for_each(|name| super::map::save(&mapper.map, Some(&classes), &out.join(name)))?;
+    let pictured = Vec::from_iter(views.into_iter().step_by(unseen.samples().len() / PICTURED_VIEWS));
+    write_png(&out.join("result.png"), &picture::compose(&pictured, &mapper.map, &path, &classes))?;
+
+    let (map_accuracy, seconds) =
+        (share_of_right_labels(&mapper.map, &world, &map_to_world), started.elapsed().as_secs_f64());
+    let text = format!(
+        "mIoU {:.1} on {} unseen views; {map_accuracy:.1} % of the map's labelled cells are right; {seconds:.0} s\n\
+         picture    {folder}/result.png\n\
+         model      {folder}/model.onnx\n\
+         map        {folder}/map.bt, {folder}/map.ply\n\
+         recording  {folder}/demo.rrd (open it with `rerun`, from `pip install rerun-sdk==0.36.3`)",
+        scores.miou,
+        unseen.samples().len(),
+        folder = out.display(),
+    );
+    Ok(Outcome::new(
+        text,
+        json!({"miou": scores.miou, "map_accuracy": map_accuracy, "seconds": seconds, "out": out.to_string_lossy()}),
+    ))
+}
+
+fn is_vacant(folder: &Path) -> bool {
+    !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none())
+}
+
+fn unused_folder() -> PathBuf {
+    let numbered = (2u32..).map(|number| PathBuf::from(format!("runs/demo-{number}")));
+    [PathBuf::from("runs/demo")].into_iter().chain(numbered).find(|folder| is_vacant(folder)).unwrap_or_default()
+}
+
+/// In per cent, against the class of the true surface nearest to each cell.
+fn share_of_right_labels(map: &Octree, world: &World, map_to_world: &Pose) -> f64 {
+    let verdicts: Vec<bool> = map
+        .occupied_cells()
+        .filter_map(|cell| Some(cell.label?.best().class == world.class_near(&(map_to_world.cast() * cell.centre))))
+        .collect();
+    100.0 * verdicts.iter().filter(|&&is_right| is_right).count() as f64 / verdicts.len().max(1) as f64
+}

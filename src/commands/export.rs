@@ -1,0 +1,39 @@
+//! `noctule export`
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+
+use super::{has_extension, load_run};
+use crate::arguments::parse_size;
+use crate::console::{Console, Outcome};
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A run folder or a checkpoint
+    run: PathBuf,
+    /// The file to write
+    #[arg(short, long, value_name = "MODEL.onnx")]
+    output: PathBuf,
+    /// The size that the network will run at [default: that of the training images]
+    #[arg(long, value_name = "WxH", value_parser = parse_size)]
+    size: Option<[usize; 2]>,
+}
+
+pub fn run(Arguments { run, output, size }: &Arguments, console: &Console) -> Result<Outcome> {
+    ensure!(has_extension(output, "onnx"), "{} does not end in .onnx; name the model so", output.display());
+    let trained = load_run(run, console)?;
+    let size @ [width, height] = size.unwrap_or(trained.image_size());
+    let report = noctule_export::export(&trained, size, output, console.runtime())?;
+    let text = format!(
+        "{}: {width}x{height}, {:.1} MB, logits within {:.1e} of Burn's",
+        output.display(),
+        report.bytes as f64 / 1e6,
+        report.max_error
+    );
+    Ok(Outcome::new(
+        text,
+        json!({"max_error": report.max_error, "logit_range": report.logit_range, "size": size, "bytes": report.bytes}),
+    ))
+}

@@ -1,0 +1,68 @@
+//! One module for each command.
+
+pub mod bench;
+pub mod configs;
+pub mod data;
+pub mod demo;
+pub mod describe;
+pub mod eval;
+pub mod export;
+pub mod map;
+pub mod predict;
+pub mod train;
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use noctule_runtime::{Options, Segmenter};
+use noctule_train::{Monitor, Trained};
+
+use crate::arguments::Command;
+use crate::console::{Console, Outcome};
+
+pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
+    match command {
+        Command::Demo(arguments) => demo::run(arguments, console),
+        Command::Configs(arguments) => configs::run(arguments),
+        Command::Describe(arguments) => describe::run(arguments, console),
+        Command::Data(command) => data::run(command, console),
+        Command::Train(arguments) => train::run(arguments, console),
+        Command::Eval(arguments) => eval::run(arguments, console),
+        Command::Export(arguments) => export::run(arguments, console),
+        Command::Predict(arguments) => predict::run(arguments, console),
+        Command::Bench(arguments) => bench::run(arguments, console),
+        Command::Map(arguments) => map::run(arguments, console),
+    }
+}
+
+pub fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+}
+
+/// Whether a path means a run folder or a checkpoint, rather than an export or a config.
+fn is_run(path: &Path) -> bool {
+    path.is_dir() || has_extension(path, "safetensors")
+}
+
+fn load_run(path: &Path, console: &Console) -> Result<Trained> {
+    ensure!(!has_extension(path, "onnx"), "{} is an export; give the run folder that it came from", path.display());
+    let trained = Trained::load(path)?;
+    let (step, steps) = trained.progress();
+    console.note(&format!("using {}, from step {step} of {steps}", trained.path().display()));
+    Ok(trained)
+}
+
+fn load_model(path: &Path, options: Options) -> Result<Segmenter> {
+    ensure!(
+        !is_run(path),
+        "{0} is not an exported model; make one with `noctule export {0} -o MODEL.onnx`",
+        path.display()
+    );
+    Ok(Segmenter::load_with(path, options)?)
+}
+
+/// The value below which this share of the values lie, by nearest rank.
+fn quantile(values: &mut [f64], share: f64) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[((share * values.len() as f64).ceil() as usize).max(1) - 1]
+}

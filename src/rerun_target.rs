@@ -1,0 +1,44 @@
+//! The `--rerun` flag.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use noctule_logging::{Logger, Recording, Viewer};
+
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct RerunTarget {
+    /// Log to a FILE.rrd, or to a live viewer's URL such as rerun+http://127.0.0.1:9876/proxy
+    #[arg(long, value_name = "FILE|URL", value_parser = parse)]
+    rerun: Option<Destination>,
+}
+
+#[derive(Clone, Debug)]
+enum Destination {
+    File(PathBuf),
+    Viewer(String),
+}
+
+fn parse(text: &str) -> Result<Destination, String> {
+    if text.contains("://") {
+        Ok(Destination::Viewer(text.to_owned()))
+    } else if crate::commands::has_extension(Path::new(text), "rrd") {
+        Ok(Destination::File(text.into()))
+    } else {
+        Err("give a file that ends in .rrd, or a URL such as rerun+http://127.0.0.1:9876/proxy".to_owned())
+    }
+}
+
+impl RerunTarget {
+    pub fn is_set(&self) -> bool {
+        self.rerun.is_some()
+    }
+
+    /// No logger if the flag was not given, else one.
+    pub fn open(&self) -> Result<Vec<Box<dyn Logger>>> {
+        Ok(match &self.rerun {
+            None => Vec::new(),
+            Some(Destination::File(path)) => vec![Box::new(Recording::create(path, None)?)],
+            Some(Destination::Viewer(url)) => vec![Box::new(Viewer::connect(url)?)],
+        })
+    }
+}
