@@ -1,0 +1,45 @@
+# Sourced by the scripts here and by CI. Builds and peers live in the user's cache folder.
+NOCTULE_ROOT=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
+export NOCTULE_CACHE=${NOCTULE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/noctule}
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$NOCTULE_CACHE/target}
+export NOCTULE=$CARGO_TARGET_DIR/release/noctule
+export PYTHONDONTWRITEBYTECODE=1 RUFF_NO_CACHE=true
+mkdir -p "$NOCTULE_CACHE"
+
+use_debian_packages() {
+    local package missing=() as_root=()
+    for package; do
+        [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Activates a virtual environment that holds exactly requirements/NAME.txt.
+use_python_packages() {
+    local pins=$NOCTULE_ROOT/crosscheck/requirements/$1.txt venv=$NOCTULE_CACHE/venv-$1
+    if ! cmp -s "$pins" "$venv/installed.txt"; then
+        [[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
+        "$venv/bin/pip" install --quiet --requirement "$pins"
+        cp "$pins" "$venv/installed.txt"
+    fi
+    export PATH=$venv/bin:$PATH
+}
+
+build_noctule() {
+    cargo build --release --locked --manifest-path "$NOCTULE_ROOT/Cargo.toml"
+}
+
+build_octomap_peer() {
+    use_debian_packages g++ liboctomap-dev octomap-tools
+    export OCTOMAP_PEER=$NOCTULE_CACHE/octomap_peer
+    g++ -O2 -std=c++17 -Wall -Werror "$NOCTULE_ROOT/crosscheck/octomap_peer.cpp" -o "$OCTOMAP_PEER" -loctomap -loctomath
+}
+
+# Runs a command with loopback as its only network, so that no peer can call home.
+offline() {
+    use_debian_packages iproute2
+    unshare --map-root-user --net sh -c 'ip link set lo up && exec "$@"' sh "$@"
+}
