@@ -35,7 +35,7 @@ pub enum Command {
     Eval(eval::Arguments),
     /// Write a run's network as ONNX, once the runtime agrees with it
     Export(export::Arguments),
-    /// Label images with an exported model
+    /// Label images, or complete LiDAR scans, with an exported model
     Predict(predict::Arguments),
     /// Time an exported model on this CPU
     Bench(bench::Arguments),
@@ -43,9 +43,17 @@ pub enum Command {
     Map(map::Arguments),
 }
 
-/// Reads `WIDTHxHEIGHT`.
-pub fn parse_size(text: &str) -> Result<[usize; 2], String> {
+/// Reads `WIDTHxHEIGHT`, or `XxYxZ`.
+pub fn parse_size<const AXES: usize>(text: &str) -> Result<[usize; AXES], String> {
     let side = |text: &str| text.trim().parse().ok().filter(|side| (1..=noctule_runtime::MAX_SIDE).contains(side));
-    let size = text.split_once(['x', 'X', '×']).and_then(|(width, height)| Some([side(width)?, side(height)?]));
-    size.ok_or_else(|| format!("write WIDTHxHEIGHT, such as 480x360, with sides of 1 to {}", noctule_runtime::MAX_SIDE))
+    let sides: Option<Vec<usize>> = text.split(['x', 'X', '×']).map(side).collect();
+    let example = if AXES == 2 { "WIDTHxHEIGHT, such as 480x360" } else { "XxYxZ, such as 256x256x32" };
+    sides
+        .and_then(|sides| sides.try_into().ok())
+        .ok_or_else(|| format!("write {example}, with sides of 1 to {}", noctule_runtime::MAX_SIDE))
+}
+
+/// Writes a size as it is typed.
+pub fn format_size(size: &[usize]) -> String {
+    Vec::from_iter(size.iter().map(ToString::to_string)).join("x")
 }

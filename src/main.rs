@@ -6,6 +6,7 @@ mod commands;
 mod console;
 mod mapper;
 mod rerun_target;
+mod system;
 
 use std::process::ExitCode;
 

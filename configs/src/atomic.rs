@@ -1,8 +1,8 @@
 //! Files that are either whole or absent, whenever the process dies.
 
 use std::fs;
-use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
@@ -14,21 +14,66 @@ pub fn write_atomic(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// Like [`write_atomic`], for content that is streamed. If `fill` fails, `path` stays as it was.
 pub fn write_atomic_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
-    let write = || -> Result<()> {
-        let mut writer = BufWriter::new(partial_file(path)?);
-        fill(&mut writer)?;
-        let file = writer.into_inner().map_err(|error| error.into_error())?;
-        file.as_file().sync_all()?;
-        file.persist(path).map_err(|error| error.error)?;
-        Ok(())
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    let mut writer = BufWriter::new(PartialFile::create(path)?);
+    let written = fill(&mut writer).and_then(|()| Ok(writer.into_inner().map_err(|error| error.into_error())?));
+    written.with_context(|| cannot_write(path))?.commit()
 }
 
 /// Fails now if `path` could not be written later, so that long work is not lost at its end.
 pub fn check_writable(path: &Path) -> Result<()> {
-    partial_file(path).with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(())
+    PartialFile::create(path).map(drop)
+}
+
+/// A hidden file beside its destination. It takes that place when it is committed, and vanishes if not.
+#[derive(Debug)]
+pub struct PartialFile {
+    file: NamedTempFile,
+    destination: PathBuf,
+}
+
+impl PartialFile {
+    /// Starts an empty file, creating the destination's folder if needed.
+    pub fn create(destination: &Path) -> Result<Self> {
+        Ok(Self {
+            file: partial_file(destination).with_context(|| cannot_write(destination))?,
+            destination: destination.to_owned(),
+        })
+    }
+
+    /// Where it is for now, for libraries that open files themselves.
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
+    /// Replaces the destination in one step.
+    pub fn commit(self) -> Result<()> {
+        let persisted = self
+            .file
+            .as_file()
+            .sync_all()
+            .and_then(|()| self.file.persist(&self.destination).map_err(|error| error.error));
+        persisted.map(drop).with_context(|| cannot_write(&self.destination))
+    }
+}
+
+impl Write for PartialFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.as_file().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.as_file().flush()
+    }
+}
+
+impl Seek for PartialFile {
+    fn seek(&mut self, position: io::SeekFrom) -> io::Result<u64> {
+        self.file.as_file().seek(position)
+    }
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }
 
 fn partial_file(path: &Path) -> Result<NamedTempFile> {

@@ -34,6 +34,13 @@ impl Config {
         Ok(config)
     }
 
+    /// Reads settings from text that is already in memory; `name` stands for it in errors.
+    pub fn from_text(name: &str, text: &str) -> Result<Self> {
+        let mut config = Self { name: name.to_owned(), ..Self::default() };
+        config.add_text(name, text, None, 0)?;
+        Ok(config)
+    }
+
     /// Converts the settings to `T`. Errors name the key, where it was set and the likely cure.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let mut table = self.table.clone();
@@ -85,18 +92,21 @@ impl Config {
             Some(path) => (path.display().to_string(), read_text(path)?),
             None => (source.to_owned(), builtin(source)?.text.to_owned()),
         };
+        self.add_text(&name, &text, file.as_deref().and_then(Path::parent), depth)
+    }
+
+    fn add_text(&mut self, name: &str, text: &str, folder: Option<&Path>, depth: usize) -> Result<()> {
         let table = text.parse().with_context(|| format!("{name} is not valid TOML"))?;
-        let mut table = lower_case_keys(table).with_context(|| name.clone())?;
+        let mut table = lower_case_keys(table).with_context(|| name.to_owned())?;
         match table.remove("inherits") {
             Some(Value::String(parent)) => {
-                let folder = file.as_deref().and_then(Path::parent);
                 let result = self.add_source(&parent, folder, depth + 1);
                 if depth == 0 { result.with_context(|| format!("{name}: `inherits`"))? } else { result? }
             }
             Some(_) => bail!("{name}: `inherits` must be one config's name or path, in quotes"),
             None => {}
         }
-        self.note_places(DeTable::parse(&text)?.get_ref(), "", &name, &text);
+        self.note_places(DeTable::parse(text)?.get_ref(), "", name, text);
         merge(&mut self.table, table);
         Ok(())
     }

@@ -1,7 +1,15 @@
-//! Turns a failed lookup into advice.
+//! Turns a bad setting into advice.
+
+/// Keys that are out of range, each with its rule.
+pub type Problems = Vec<(&'static str, &'static str)>;
+
+/// Picks the rules that do not hold from triples of a verdict, a key and a rule.
+pub fn broken_rules<const N: usize>(rules: [(bool, &'static str, &'static str); N]) -> Problems {
+    rules.into_iter().filter(|rule| !rule.0).map(|(_, key, rule)| (key, rule)).collect()
+}
 
 /// The candidate that `word` is most likely a misspelling of, if any is near.
-pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     candidates
         .into_iter()

@@ -7,8 +7,8 @@ mod config;
 mod explain;
 mod text;
 
-pub use atomic::{check_writable, write_atomic, write_atomic_with};
+pub use atomic::{PartialFile, check_writable, write_atomic, write_atomic_with};
 pub use builtin::{Builtin, builtin, builtins};
 pub use config::Config;
-pub use explain::closest;
-pub use text::{read_bytes, read_text};
+pub use explain::{Problems, broken_rules};
+pub use text::{MAX_TEXT_BYTES, decode_text, read_bytes, read_text};

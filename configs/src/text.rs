@@ -6,7 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-const MAX_TEXT_BYTES: u64 = 64 << 20;
+/// The largest text file that is read.
+pub const MAX_TEXT_BYTES: u64 = 64 << 20;
 
 /// Reads a whole file, refusing one that is larger than `max_bytes`.
 pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
@@ -28,10 +29,11 @@ pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
 ///
 /// Every kind of line ending comes back as `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
-    decode(&read_bytes(path, MAX_TEXT_BYTES)?).with_context(|| path.display().to_string())
+    decode_text(&read_bytes(path, MAX_TEXT_BYTES)?).with_context(|| path.display().to_string())
 }
 
-fn decode(bytes: &[u8]) -> Result<String> {
+/// What [`read_text`] makes of a file's bytes.
+pub fn decode_text(bytes: &[u8]) -> Result<String> {
     let text = match bytes {
         [0xFF, 0xFE, ..] | [1..=255, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, 1..=255, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
@@ -63,13 +65,13 @@ mod tests {
             let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
             let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
             for bytes in [text.as_bytes(), &little, &big] {
-                assert_eq!(decode(bytes).unwrap(), "a é\nb\n");
+                assert_eq!(decode_text(bytes).unwrap(), "a é\nb\n");
             }
         }
     }
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        assert!(decode(b"road\ncaf\xe9\n").unwrap_err().to_string().contains("line 2"));
+        assert!(decode_text(b"road\ncaf\xe9\n").unwrap_err().to_string().contains("line 2"));
     }
 }

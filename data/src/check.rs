@@ -3,22 +3,26 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
-use noctule_runtime::IGNORE;
+use noctule_runtime::{Grid, IGNORE};
 use rayon::prelude::*;
 
-use crate::Dataset;
+use crate::dataset::semantic_kitti::NO_TARGETS;
+use crate::{Dataset, SampleFiles, Scene};
+
+/// Below this IoU, a supplied grid and its scan disagree by more than the vehicle's own points explain.
+const LEAST_AGREEMENT: f64 = 0.8;
 
 /// What a dataset holds.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CheckReport {
-    /// Pairs of files in each split.
+    /// Samples in each split.
     pub splits: BTreeMap<String, usize>,
-    /// Readable pairs of each width and height.
+    /// Readable images of each width and height.
     pub sizes: BTreeMap<[u32; 2], usize>,
-    /// Pixels of each class.
+    /// Pixels or voxels of each class.
     pub class_pixels: Vec<u64>,
-    /// Pixels that belong to no class.
+    /// Those that belong to no class.
     pub ignored_pixels: u64,
     /// What must be mended before the data can be used.
     pub problems: Vec<String>,
@@ -55,23 +59,70 @@ pub(crate) fn require_none(problems: &[String]) -> Result<()> {
 }
 
 struct Census {
-    size: [u32; 2],
-    label_pixels: Vec<u64>,
-    stray_pixels: u64,
+    size: Option<[u32; 2]>,
+    label_counts: Vec<u64>,
+    warnings: Vec<String>,
 }
 
-/// Decodes every pair in parallel, calling `on_sample` after each.
-pub fn check(dataset: &Dataset, on_sample: impl Fn() + Sync) -> CheckReport {
-    let censuses: Vec<Result<Census, Vec<String>>> = (dataset.samples().par_iter())
-        .map(|files| {
-            let sample = dataset.read_reporting_all(files);
-            on_sample();
-            let sample = sample?;
-            let mut label_pixels = vec![0; 256];
-            sample.labels.iter().for_each(|&label| label_pixels[usize::from(label)] += 1);
-            Ok(Census { size: sample.image.dimensions().into(), label_pixels, stray_pixels: sample.stray_pixels })
-        })
+fn count(labels: &[u8]) -> Vec<u64> {
+    let mut counts = vec![0; 256];
+    labels.iter().for_each(|&label| counts[usize::from(label)] += 1);
+    counts
+}
+
+fn image_census(dataset: &Dataset, files: &SampleFiles) -> Result<Census, Vec<String>> {
+    let sample = dataset.read_reporting_all(files)?;
+    let strays = files.target.iter().filter(|_| sample.stray_pixels > 0);
+    let warnings = strays
+        .map(|mask| format!("{}: {} pixels have no CamVid colour and are ignored", mask.display(), sample.stray_pixels))
         .collect();
+    Ok(Census { size: Some(sample.image.dimensions().into()), label_counts: count(&sample.labels), warnings })
+}
+
+fn scene_census(dataset: &Dataset, grid: &Grid, files: &SampleFiles) -> Result<Census, Vec<String>> {
+    let scene = dataset.read_scene(files, files.offers()).map_err(|error| vec![format!("{error:#}")])?;
+    let mut warnings = Vec::new();
+    if let Some(scan) = &files.scan {
+        let odd = scene.points.iter().filter(|point| point.iter().any(|value| !value.is_finite())).count();
+        warnings.extend(
+            (odd > 0).then(|| {
+                format!("{}: {odd} points have a value that is not finite, and are passed over", scan.display())
+            }),
+        );
+        warnings.extend(disagreement(grid, &scene).map(|complaint| format!("{}: {complaint}", files.input.display())));
+    }
+    Ok(Census { size: None, label_counts: count(&scene.target), warnings })
+}
+
+fn disagreement(grid: &Grid, scene: &Scene) -> Option<String> {
+    let agreement = |layers_up: f64| {
+        let mut lowered = *grid;
+        lowered.origin_m[2] -= layers_up * grid.voxel_m;
+        let pairs = lowered.occupancy(&scene.points).into_iter().zip(&scene.occupancy);
+        let (both, either) = pairs.fold((0, 0), |(both, either), (own, &given)| {
+            (both + u32::from(own && given), either + u32::from(own || given))
+        });
+        if either == 0 { 1.0 } else { f64::from(both) / f64::from(either) }
+    };
+    let found = agreement(0.0);
+    (found < LEAST_AGREEMENT).then(|| {
+        let cause = if agreement(1.0) >= LEAST_AGREEMENT {
+            "it sits one layer too high, as in version 1.0 of SemanticKITTI's voxels; use version 1.1, or"
+        } else {
+            "check that they are of one frame, or"
+        };
+        format!(
+            "the grid and its scan disagree (IoU {:.0} %): {cause} remake it with `noctule data voxelize`",
+            100.0 * found
+        )
+    })
+}
+
+/// Reads every sample in parallel, calling `on_sample` after each.
+pub fn check(dataset: &Dataset, on_sample: impl Fn() + Sync) -> CheckReport {
+    let census =
+        |files| dataset.grid().map_or_else(|| image_census(dataset, files), |grid| scene_census(dataset, grid, files));
+    let censuses: Vec<_> = dataset.samples().par_iter().map(census).inspect(|_| on_sample()).collect();
 
     let class_pixels = vec![0; dataset.classes().count()];
     let mut report =
@@ -81,23 +132,31 @@ pub fn check(dataset: &Dataset, on_sample: impl Fn() + Sync) -> CheckReport {
         match census {
             Err(problems) => report.problems.extend(problems),
             Ok(census) => {
-                *report.sizes.entry(census.size).or_default() += 1;
-                report.class_pixels.iter_mut().zip(&census.label_pixels).for_each(|(total, count)| *total += count);
-                report.ignored_pixels += census.label_pixels[usize::from(IGNORE)];
-                if census.stray_pixels > 0 {
-                    report.warnings.push(format!(
-                        "{}: {} pixels have no CamVid colour and are ignored",
-                        files.mask.display(),
-                        census.stray_pixels
-                    ));
-                }
+                census.size.into_iter().for_each(|size| *report.sizes.entry(size).or_default() += 1);
+                report.class_pixels.iter_mut().zip(&census.label_counts).for_each(|(total, count)| *total += count);
+                report.ignored_pixels += census.label_counts[usize::from(IGNORE)];
+                report.warnings.extend(census.warnings);
             }
         }
     }
-    if !report.sizes.is_empty() {
+    report.warnings.extend(dataset.require_targets(|split| split != "test").err().map(|error| error.to_string()));
+    let has_labels = dataset.samples().iter().any(|files| files.target.is_some() && files.split != "test");
+    if has_labels && report.ignored_pixels + report.class_pixels.iter().sum::<u64>() > 0 {
         judge_histogram(dataset, &mut report);
     }
     report
+}
+
+impl Dataset {
+    /// Fails if a sample of the chosen splits has no target.
+    pub fn require_targets(&self, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
+        let lacking =
+            Vec::from_iter(self.samples().iter().filter(|files| files.target.is_none() && is_chosen(&files.split)));
+        let cure = if self.grid().is_some() { NO_TARGETS } else { "use a split that has them" };
+        lacking.first().map_or(Ok(()), |first| {
+            bail!("{} samples, from {} on, have no targets; {cure}", lacking.len(), first.input.display())
+        })
+    }
 }
 
 fn judge_histogram(dataset: &Dataset, report: &mut CheckReport) {

@@ -6,8 +6,10 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use image::codecs::png::PngEncoder;
 use image::{ImageBuffer, ImageFormat, ImageReader, Limits, PixelWithColorType, RgbImage};
-use noctule_configs::{read_bytes, write_atomic_with};
+use noctule_configs::write_atomic_with;
 use noctule_runtime::{Frame, MAX_SIDE};
+
+use crate::files::Store;
 
 pub(crate) const MAX_IMAGE_BYTES: u64 = 512 << 20;
 
@@ -15,7 +17,11 @@ pub(crate) const MAX_IMAGE_BYTES: u64 = 512 << 20;
 ///
 /// The limits are 16,384 pixels a side and 512 MiB. An EXIF rotation is not applied.
 pub fn read_image(path: &Path) -> Result<RgbImage> {
-    let bytes = read_bytes(path, MAX_IMAGE_BYTES)?;
+    read_image_in(&Store::Disk, path)
+}
+
+pub(crate) fn read_image_in(store: &Store, path: &Path) -> Result<RgbImage> {
+    let bytes = store.read(path, MAX_IMAGE_BYTES)?;
     decode(&bytes).map_err(|error| anyhow::anyhow!("{}: {error}; replace or remove the image", path.display()))
 }
 

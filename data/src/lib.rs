@@ -9,19 +9,30 @@ mod images;
 mod loader;
 mod mask_file;
 mod npy;
+mod pack;
 mod paint;
+mod protocol;
+mod scenes;
 mod score;
 mod seed;
 mod sequence;
+mod submission;
 
 pub use augment::Augmentation;
 pub use check::{CheckReport, check};
 pub use dataset::{CamVidClasses, Dataset, Sample, SampleFiles, write_class_list};
-pub use files::list_images;
+pub use files::{list_images, list_scans};
 pub use images::{frame_of, read_image, write_png};
 pub use loader::{Batch, BatchSource, Loader};
-pub use npy::write_npy;
-pub use paint::{colorize, overlay};
-pub use score::{ClassScore, ConfusionMatrix, Scores, evaluate};
+pub use npy::{NpyElement, write_npy};
+pub use pack::write_pack;
+pub use paint::{colorize, overlay, view_from_above};
+pub use protocol::{Protocol, best_classes};
+pub use scenes::{
+    Needs, Scene, Voxelization, classes as scene_classes, encode_voxel_labels, read_scan_or_grid, synthetic_scan,
+    voxelize,
+};
+pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};
 pub use sequence::{CameraMount, KittiSequence, KittiWriter, Scan};
+pub use submission::Submission;

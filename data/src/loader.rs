@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 
 use anyhow::{Context, Result, ensure};
+use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use crate::{Augmentation, Dataset, Purpose, generator};
+use crate::{Augmentation, Dataset, Needs, Purpose, Scene, generator};
 
 /// Augmented crops.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,8 +41,8 @@ impl BatchSource {
         Ok(Self { dataset, augmentation, seed, batch_size })
     }
 
-    /// The batch of a step, counted from 0.
-    pub fn batch(&self, step: u64) -> Result<Batch> {
+    /// The images of a step, counted from 0.
+    pub fn images(&self, step: u64) -> Result<Batch> {
         let [width, height] = self.augmentation.crop;
         let pixels = width * height;
         let mut batch = Batch {
@@ -62,6 +63,19 @@ impl BatchSource {
         Ok(batch)
     }
 
+    /// The scenes of a step. With flips on, each is mirrored along x, y, both or neither, with equal odds.
+    pub fn scenes(&self, step: u64, needs: Needs) -> Result<Vec<Scene>> {
+        let scene = |position: u64| {
+            let mut scene = self.dataset.read_scene(&self.dataset.samples()[self.sample_at(position)], needs)?;
+            let mut random = generator(self.seed, Purpose::Augmentation, position);
+            for axis in (0..2).filter(|_| self.augmentation.flip && random.random_bool(0.5)) {
+                self.dataset.grid().into_iter().for_each(|grid| scene.mirror(grid, axis));
+            }
+            Ok(scene)
+        };
+        (step * self.batch_size as u64..).take(self.batch_size).map(scene).collect()
+    }
+
     fn sample_at(&self, position: u64) -> usize {
         let count = self.dataset.samples().len();
         let mut order: Vec<usize> = (0..count).collect();
@@ -72,21 +86,25 @@ impl BatchSource {
 
 /// Yields the batches of a range of steps in order, made ahead of time on worker threads.
 #[derive(Debug)]
-pub struct Loader {
+pub struct Loader<B> {
     /// Worker `i` makes every `workers.len()`th batch, starting with the `i`th.
-    workers: Vec<Receiver<Result<Batch>>>,
+    workers: Vec<Receiver<Result<B>>>,
     turn: usize,
     remaining: Range<u64>,
 }
 
-impl Loader {
+impl<B: Send + 'static> Loader<B> {
     /// Starts the workers. They end when the loader is dropped.
-    pub fn start(source: BatchSource, steps: Range<u64>, workers: usize) -> Result<Self> {
-        let (source, count) = (Arc::new(source), workers.max(1));
+    pub fn start(
+        batch_of: impl Fn(u64) -> Result<B> + Send + Sync + 'static,
+        steps: Range<u64>,
+        workers: usize,
+    ) -> Result<Self> {
+        let (batch_of, count) = (Arc::new(batch_of), workers.max(1));
         let start_worker = |index: usize| {
             let (sender, receiver) = sync_channel(1);
-            let (source, mut own_steps) = (Arc::clone(&source), steps.clone().skip(index).step_by(count));
-            let work = move || own_steps.try_for_each(|step| sender.send(source.batch(step)).ok());
+            let (batch_of, mut own_steps) = (Arc::clone(&batch_of), steps.clone().skip(index).step_by(count));
+            let work = move || own_steps.try_for_each(|step| sender.send(batch_of(step)).ok());
             std::thread::Builder::new()
                 .name(format!("loader-{index}"))
                 .spawn(work)
@@ -97,8 +115,8 @@ impl Loader {
     }
 }
 
-impl Iterator for Loader {
-    type Item = Result<Batch>;
+impl<B> Iterator for Loader<B> {
+    type Item = Result<B>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.remaining.next()?;

@@ -6,10 +6,10 @@ use std::io::Cursor;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use noctule_configs::read_bytes;
 use noctule_runtime::MAX_SIDE;
 use png::ColorType;
 
+use crate::files::Store;
 use crate::images::MAX_IMAGE_BYTES;
 
 /// One of the different pixels in a mask. A palette's entry has both a value and a colour.
@@ -29,8 +29,8 @@ pub(crate) struct MaskFile {
 }
 
 impl MaskFile {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::decode(&read_bytes(path, MAX_IMAGE_BYTES)?).map_err(|error| anyhow!("{}: {error}", path.display()))
+    pub fn read(store: &Store, path: &Path) -> Result<Self> {
+        Self::decode(&store.read(path, MAX_IMAGE_BYTES)?).map_err(|error| anyhow!("{}: {error}", path.display()))
     }
 
     fn decode(bytes: &[u8]) -> Result<Self> {

@@ -5,7 +5,7 @@ use noctule_runtime::{ClassTable, IGNORE};
 use serde::Serialize;
 
 use crate::check::require_none;
-use crate::{Dataset, Sample};
+use crate::{Dataset, Needs, Sample, SampleFiles, Scene};
 
 /// Pixel counts by true and predicted class.
 #[derive(Clone, Debug)]
@@ -27,6 +27,23 @@ pub struct Scores {
     pub mean_class_accuracy: f64,
     /// In label order.
     pub classes: Vec<ClassScore>,
+    /// For scenes only.
+    #[serde(flatten)]
+    pub completion: Option<CompletionScores>,
+}
+
+/// How well occupied voxels are told from empty ones, whatever their class, in per cent.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct CompletionScores {
+    /// Intersection over union.
+    pub completion_iou: f64,
+    /// The share of the voxels predicted as occupied that are.
+    pub precision: f64,
+    /// The share of the occupied voxels that were predicted so.
+    pub recall: f64,
+    /// The completion IoU of the input itself, which a network has to beat.
+    pub input_iou: f64,
 }
 
 /// One class's scores, in per cent.
@@ -93,25 +110,66 @@ impl ConfusionMatrix {
             pixel_accuracy: percent(right, classes.iter().map(|class| class.pixels).sum()).unwrap_or(0.0),
             mean_class_accuracy: mean(|class| class.accuracy),
             classes,
+            completion: None,
         }
+    }
+
+    /// The IoU, precision and recall of all classes but the first, taken as one.
+    fn occupancy(&self) -> [f64; 3] {
+        let sum = |rows: &[Vec<u64>], first_column: usize| {
+            rows.iter().flat_map(|row| &row[first_column..]).sum::<u64>() as f64
+        };
+        let (both, predicted, real) = (sum(&self.counts[1..], 1), sum(&self.counts, 1), sum(&self.counts[1..], 0));
+        [predicted + real - both, predicted, real].map(|whole| 100.0 * both / whole.max(1.0))
+    }
+
+    /// By SemanticKITTI's rules: mIoU leaves out empty space, and an absent class counts as 0.
+    fn scene_scores(&self, input: &Self) -> Scores {
+        let (scores, [completion_iou, precision, recall]) = (self.scores(), self.occupancy());
+        let miou = scores.classes[1..].iter().fold(0.0, |sum, class| sum + class.iou.unwrap_or(0.0))
+            / (scores.classes.len() - 1) as f64;
+        Scores {
+            miou,
+            completion: Some(CompletionScores { completion_iou, precision, recall, input_iou: input.occupancy()[0] }),
+            ..scores
+        }
+    }
+
+    fn has_counts(&self) -> bool {
+        self.counts.iter().flatten().any(|&count| count > 0)
     }
 }
 
-/// Scores a predictor on every sample of a dataset. It must return labels at the sample's own size.
-pub fn evaluate(dataset: &Dataset, mut predict: impl FnMut(&Sample) -> Result<Vec<u8>>) -> Result<Scores> {
+/// Scores a predictor on every image of a dataset. It must return labels at the image's own size.
+/// There are no scores if every pixel is ignored, as in a benchmark's test split.
+pub fn evaluate(
+    dataset: &Dataset,
+    mut predict: impl FnMut(&SampleFiles, &Sample) -> Result<Vec<u8>>,
+) -> Result<Option<Scores>> {
     require_none(&Vec::from_iter(dataset.pairing_problems()))?;
     let mut matrix = ConfusionMatrix::new(dataset.classes());
     for files in dataset.samples() {
         let sample = dataset.read(files)?;
-        matrix.add(&sample.labels, &predict(&sample)?)?;
+        matrix.add(&sample.labels, &predict(files, &sample)?)?;
     }
-    let scores = matrix.scores();
-    ensure!(
-        scores.classes.iter().any(|class| class.pixels > 0),
-        "{}: every pixel of the split is ignored, so there is nothing to score",
-        dataset.root().display()
-    );
-    Ok(scores)
+    Ok(matrix.has_counts().then(|| matrix.scores()))
+}
+
+/// Like [`evaluate`], for scenes.
+pub fn evaluate_scenes(
+    dataset: &Dataset,
+    needs: Needs,
+    mut predict: impl FnMut(&SampleFiles, &Scene) -> Result<Vec<u8>>,
+) -> Result<Option<Scores>> {
+    require_none(&Vec::from_iter(dataset.pairing_problems()))?;
+    dataset.samples().iter().try_for_each(|files| files.require(needs))?;
+    let [mut matrix, mut input] = [0; 2].map(|_| ConfusionMatrix::new(dataset.classes()));
+    for files in dataset.samples() {
+        let scene = dataset.read_scene(files, needs)?;
+        matrix.add(&scene.target, &predict(files, &scene)?)?;
+        input.add(&scene.target, &Vec::from_iter(scene.occupancy.iter().map(|&occupied| u8::from(occupied))))?;
+    }
+    Ok(matrix.has_counts().then(|| matrix.scene_scores(&input)))
 }
 
 #[cfg(test)]
@@ -119,6 +177,18 @@ mod tests {
     use noctule_runtime::Class;
 
     use super::*;
+
+    #[test]
+    fn semantickittis_worked_example() {
+        let mut matrix = ConfusionMatrix::new(&crate::scene_classes());
+        matrix.add(&[0, 0, 1, 1, 9, 9, IGNORE], &[0, 1, 1, 9, 9, 0, 1]).unwrap();
+        let scores = matrix.scene_scores(&matrix);
+        assert_eq!(
+            scores.completion,
+            Some(CompletionScores { completion_iou: 60.0, precision: 75.0, recall: 75.0, input_iou: 60.0 })
+        );
+        assert!((scores.miou - 3.5088).abs() < 1e-4);
+    }
 
     #[test]
     fn worked_example_in_two_parts() {

@@ -1,11 +1,12 @@
-//! Folds batch norm into the convolutions beside it.
+//! Folds batch norm into the layers beside it.
 
 use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
-use burn::backend::ir::{BatchNormOpIr, Conv2dOpIr, ModuleOperationIr, OperationIr, TensorId};
+use burn::backend::ir::{BatchNormOpIr, ModuleOperationIr, OperationIr, TensorId};
 
 use crate::capture::Capture;
+use crate::layer::Layer;
 
 /// Batch norm at inference: `x * scale + shift` for each channel.
 pub struct Affine {
@@ -25,10 +26,10 @@ impl Affine {
     }
 }
 
-/// Which batch norms a convolution takes over. The graph then treats them as doing nothing.
+/// Which batch norms a layer takes over. The graph then treats them as doing nothing.
 #[derive(Default)]
 pub struct Folds<'a> {
-    /// Both by the convolution's output.
+    /// Both by the layer's output.
     before: HashMap<TensorId, &'a BatchNormOpIr>,
     after: HashMap<TensorId, &'a BatchNormOpIr>,
     folded: HashSet<TensorId>,
@@ -40,21 +41,19 @@ impl<'a> Folds<'a> {
         for operation in &capture.operations {
             operation.inputs().for_each(|input| readers.entry(input.id).or_default().push(operation));
         }
-        let convolved: HashSet<TensorId> =
-            capture.operations.iter().filter_map(as_conv).map(|conv| conv.out.id).collect();
+        let from_layers: HashSet<TensorId> =
+            capture.operations.iter().filter_map(Layer::of).map(|layer| layer.out.id).collect();
 
         let mut folds = Self::default();
         for operation in &capture.operations {
             let OperationIr::Module(ModuleOperationIr::BatchNorm(norm)) = operation else { continue };
-            // Padding is added after the norm and must stay zero, so a padded convolution cannot take a shift.
-            let takes_shift = |conv: &&Conv2dOpIr| conv.options.padding == [(0, 0); 2] && conv.options.groups == 1;
-            let following: Option<Vec<&Conv2dOpIr>> = readers
-                .get(&norm.out.id)
-                .and_then(|readers| readers.iter().map(|reader| as_conv(reader).filter(takes_shift)).collect());
-            if convolved.contains(&norm.x.id) && readers[&norm.x.id].len() == 1 {
+            let following: Option<Vec<Layer>> = readers.get(&norm.out.id).and_then(|readers| {
+                readers.iter().map(|reader| Layer::of(reader).filter(Layer::takes_norm_before)).collect()
+            });
+            if from_layers.contains(&norm.x.id) && readers[&norm.x.id].len() == 1 {
                 folds.after.insert(norm.x.id, norm);
             } else if let Some(following) = following {
-                folds.before.extend(following.iter().map(|conv| (conv.out.id, norm)));
+                folds.before.extend(following.iter().map(|layer| (layer.out.id, norm)));
             } else {
                 continue;
             }
@@ -67,34 +66,23 @@ impl<'a> Folds<'a> {
         self.folded.contains(&norm.out.id)
     }
 
-    /// A convolution's weights and bias, with its neighbours folded in.
-    pub fn weights_and_bias(&self, conv: &Conv2dOpIr, capture: &Capture) -> Result<(Vec<f32>, Vec<f32>)> {
-        let (outputs, inputs) = (conv.weight.shape[0], conv.weight.shape[1]);
-        let mut weights = capture.floats(&conv.weight)?;
-        let mut bias = conv.bias.as_ref().map_or(Ok(vec![0.0; outputs]), |bias| capture.floats(bias))?;
-        let depth = weights.len() / outputs;
-        if let Some(norm) = self.before.get(&conv.out.id) {
+    /// A layer's weights and bias, with its neighbours folded in.
+    pub fn weights_and_bias(&self, layer: &Layer, capture: &Capture) -> Result<(Vec<f32>, Vec<f32>)> {
+        let mut weights = capture.floats(layer.weight)?;
+        let mut bias = layer.bias.map_or(Ok(vec![0.0; layer.out.shape[1]]), |bias| capture.floats(bias))?;
+        if let Some(norm) = self.before.get(&layer.out.id) {
             let Affine { scale, shift } = Affine::of(norm, capture)?;
-            for (index, weight) in weights.iter_mut().enumerate() {
-                let channel = index % depth / (depth / inputs);
-                bias[index / depth] += *weight * shift[channel];
-                *weight *= scale[channel];
+            for (place, weight) in weights.iter_mut().enumerate() {
+                let (output, input) = layer.channels_of(place);
+                bias[output] += *weight * shift[input];
+                *weight *= scale[input];
             }
         }
-        if let Some(norm) = self.after.get(&conv.out.id) {
+        if let Some(norm) = self.after.get(&layer.out.id) {
             let Affine { scale, shift } = Affine::of(norm, capture)?;
-            for (channel, filter) in weights.chunks_mut(depth).enumerate() {
-                filter.iter_mut().for_each(|weight| *weight *= scale[channel]);
-                bias[channel] = bias[channel] * scale[channel] + shift[channel];
-            }
+            weights.iter_mut().enumerate().for_each(|(place, weight)| *weight *= scale[layer.channels_of(place).0]);
+            bias.iter_mut().zip(scale).zip(shift).for_each(|((bias, scale), shift)| *bias = *bias * scale + shift);
         }
         Ok((weights, bias))
-    }
-}
-
-fn as_conv(operation: &OperationIr) -> Option<&Conv2dOpIr> {
-    match operation {
-        OperationIr::Module(ModuleOperationIr::Conv2d(conv)) => Some(conv),
-        _ => None,
     }
 }

@@ -3,6 +3,7 @@
 
 mod capture;
 mod fold;
+mod layer;
 mod lower;
 mod verify;
 
@@ -11,7 +12,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use noctule_data::{Purpose, generator};
 use noctule_models::{ModelConfig, Network};
-use noctule_runtime::{MAX_SIDE, Metadata, Options, Segmenter};
+use noctule_runtime::{Grid, MAX_SIDE, Metadata, Model, Options};
 use noctule_train::Trained;
 
 use crate::capture::Capture;
@@ -22,7 +23,8 @@ use crate::capture::Capture;
 pub struct Cost {
     /// Trainable values.
     pub parameters: u64,
-    /// Multiply-adds of convolutions and matrix products, for one image.
+    /// Multiply-adds of convolutions and matrix products, for one image or scene. Sparse layers,
+    /// whose cost follows the scan, are left out.
     pub macs: u64,
 }
 
@@ -40,28 +42,53 @@ pub struct Report {
     pub bytes: usize,
 }
 
-/// The cost of an architecture for images of `size` (width, height).
-pub fn cost(model: &ModelConfig, classes: usize, size: [usize; 2]) -> Result<Cost> {
-    let network = Network::new(model, classes, generator(0, Purpose::Weights, 0), &burn::tensor::Device::flex())?;
-    Ok(Capture::record(&network, size)?.cost)
+/// What a network is run on.
+#[derive(Clone, Copy)]
+enum Input {
+    /// Width and height.
+    Image([usize; 2]),
+    Scene {
+        grid: Grid,
+        reads_points: bool,
+    },
 }
 
-/// Exports a network for images of `size` (width, height).
+impl Input {
+    fn new(model: &ModelConfig, grid: Option<&Grid>, size @ [width, height]: [usize; 2]) -> Result<Self> {
+        if let Some(&grid) = grid {
+            return Ok(Self::Scene { grid, reads_points: model.reads_points() });
+        }
+        ensure!(
+            size.iter().all(|side| (1..=MAX_SIDE).contains(side)),
+            "the size {width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
+        );
+        Ok(Self::Image(size))
+    }
+}
+
+/// The cost of an architecture on its grid or, without one, for images of `size` (width, height).
+pub fn cost(model: &ModelConfig, classes: usize, grid: Option<&Grid>, size: [usize; 2]) -> Result<Cost> {
+    let network = Network::new(model, classes, grid, generator(0, Purpose::Weights, 0), &burn::tensor::Device::flex())?;
+    Ok(Capture::record(&network, Input::new(model, grid, size)?)?.cost)
+}
+
+/// Exports a network for its grid or, if it has none, for images of `size` (width, height).
 ///
 /// The model is run through the runtime and compared with Burn first; only if they agree is it written.
 pub fn export(trained: &Trained, size: [usize; 2], path: &Path, runtime: Options) -> Result<Report> {
     noctule_configs::check_writable(path)?;
-    let capture = Capture::record(trained.network(), size)?;
+    let capture = Capture::record(trained.predictor().network(), Input::new(trained.model(), trained.grid(), size)?)?;
     let mut metadata = Metadata::new(trained.classes().clone());
+    metadata.grid = trained.grid().copied();
     metadata.architecture = trained.model().name();
     metadata.source_run = source_run(trained);
     (metadata.parameters, metadata.macs) = (capture.cost.parameters, capture.cost.macs);
-    let bytes = lower::to_onnx(&capture)?.into_model_bytes(&metadata);
+    let (graph, opset) = lower::to_onnx(&capture)?;
+    let bytes = graph.into_model_bytes(&metadata, opset);
 
     let failed = || format!("{} was not written", path.display());
-    let mut segmenter = Segmenter::from_bytes(bytes.clone(), runtime).with_context(failed)?;
-    let (max_error, logit_range) =
-        verify::compare(&mut segmenter, |image| trained.logits(image)).with_context(failed)?;
+    let model = Model::from_bytes(bytes.clone(), runtime).with_context(failed)?;
+    let (max_error, logit_range) = verify::compare(model, trained.predictor()).with_context(failed)?;
     noctule_configs::write_atomic(path, &bytes)?;
     Ok(Report { max_error, logit_range, cost: capture.cost, bytes: bytes.len() })
 }
@@ -71,12 +98,4 @@ fn source_run(trained: &Trained) -> String {
     let path = std::path::absolute(trained.path()).unwrap_or_default();
     let name = |path: Option<&Path>| path.and_then(Path::file_name).unwrap_or_default().to_string_lossy().into_owned();
     format!("{}/{}, step {}", name(path.parent()), name(Some(&path)), trained.progress().0)
-}
-
-fn check_size(size @ [width, height]: [usize; 2]) -> Result<()> {
-    ensure!(
-        size.iter().all(|side| (1..=MAX_SIDE).contains(side)),
-        "the size {width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
-    );
-    Ok(())
 }

@@ -8,23 +8,31 @@ use burn::backend::ir::{
     ActivationOperationIr, BaseOperationIr, BinaryOpIr, FloatOperationIr, InterpolateModeIr, ModuleOperationIr,
     NumericOperationIr, OperationIr, ScalarOpIr, SliceOpIr, TensorId, TensorIr,
 };
-use noctule_runtime::onnx::Setting::{Int, Ints, Text};
-use noctule_runtime::onnx::{GraphBuilder, GraphProto, Setting};
+use burn::tensor::IndexingUpdateOp;
+use noctule_runtime::onnx::Setting::{Float, Int, Ints, Text};
+use noctule_runtime::onnx::{GraphBuilder, GraphProto, OPSETS, Setting};
 
 use crate::capture::Capture;
 use crate::fold::{Affine, Folds};
+use crate::layer::Layer;
 
-const INPUT: &str = "image";
 const OUTPUT: &str = "logits";
 
-pub fn to_onnx(capture: &Capture) -> Result<GraphProto> {
-    let graph = GraphBuilder::new(INPUT, &capture.input_shape);
-    let names = HashMap::from([(capture.input, INPUT.to_owned())]);
-    let mut lowering = Lowering { capture, folds: Folds::find(capture), graph, names };
+/// The graph, and the operator set that it needs.
+pub fn to_onnx(capture: &Capture) -> Result<(GraphProto, i64)> {
+    let graph = GraphBuilder::with_inputs(capture.inputs.iter().map(|(_, info)| info.clone()).collect());
+    let names = capture.inputs.iter().map(|(id, info)| (*id, info.name.clone())).collect();
+    let scatters = capture
+        .operations
+        .iter()
+        .any(|operation| matches!(operation, OperationIr::BaseFloat(BaseOperationIr::ScatterNd(_))));
+    let opset = OPSETS[usize::from(scatters)];
+    let mut lowering = Lowering { capture, folds: Folds::find(capture), graph, names, opset };
     let mut last = None;
     for operation in &capture.operations {
         let name = match operation {
             OperationIr::Init(_) => continue,
+            _ if let Some(layer) = Layer::of(operation) => lowering.layer(&layer)?,
             OperationIr::Module(operation) => lowering.module(operation)?,
             OperationIr::Activation(operation) => lowering.activation(operation)?,
             OperationIr::BaseFloat(operation) => lowering.rearrangement(operation)?,
@@ -38,7 +46,7 @@ pub fn to_onnx(capture: &Capture) -> Result<GraphProto> {
         lowering.names.extend(last.map(|id| (id, name)));
     }
     ensure!(last == Some(capture.output), "the network computes something after its logits");
-    Ok(lowering.graph.finish(OUTPUT, &capture.output_shape))
+    Ok((lowering.graph.finish(OUTPUT, &capture.output_shape), opset))
 }
 
 fn unsupported(operation: &dyn Debug) -> Result<String> {
@@ -52,6 +60,7 @@ struct Lowering<'a> {
     folds: Folds<'a>,
     graph: GraphBuilder,
     names: HashMap<TensorId, String>,
+    opset: i64,
 }
 
 impl Lowering<'_> {
@@ -75,24 +84,96 @@ impl Lowering<'_> {
         Ok(self.graph.node(operator, &inputs, settings))
     }
 
+    fn reshape(&mut self, name: &str, shape: &[usize]) -> String {
+        // A 0 keeps the input's own size, whatever it is in this run.
+        let shape = self.graph.ints(&Vec::from_iter(
+            shape.iter().map(|size| if self.capture.stand_ins.contains(size) { 0 } else { *size }),
+        ));
+        self.graph.node("Reshape", &[name, &shape], &[])
+    }
+
+    fn layer(&mut self, layer: &Layer) -> Result<String> {
+        let (weights, bias) = self.folds.weights_and_bias(layer, self.capture)?;
+        let weights = self.graph.floats(&layer.weight.shape, &weights);
+        let bias = bias.iter().any(|&value| value != 0.0).then(|| self.graph.floats(&[bias.len()], &bias));
+        let Some(window) = &layer.window else {
+            let product = self.node("MatMul", &[layer.x], &[weights], &[])?;
+            return Ok(bias.map_or(product.clone(), |bias| self.graph.node("Add", &[&product, &bias], &[])));
+        };
+        let settings = [
+            ("kernel_shape", Ints(layer.weight.shape[2..].to_vec())),
+            ("strides", Ints(window.stride.into())),
+            ("pads", Ints(window.padding.clone())),
+            ("dilations", Ints(window.dilation.into())),
+            ("group", Int(window.groups)),
+        ];
+        self.node("Conv", &[layer.x], &Vec::from_iter([weights].into_iter().chain(bias)), &settings)
+    }
+
+    /// ONNX has only windows of one size. Uneven ones become a product with a matrix of shares, along
+    /// the width and then along the height.
+    fn adaptive_average_pool(&mut self, x: &TensorIr, cells: [usize; 2]) -> Result<String> {
+        let (channels, size) = (x.shape[1], [x.shape[2], x.shape[3]]);
+        if cells == [1, 1] {
+            return self.node("GlobalAveragePool", &[x], &[], &[]);
+        }
+        if size[0].is_multiple_of(cells[0]) && size[1].is_multiple_of(cells[1]) {
+            let window = Ints(vec![size[0] / cells[0], size[1] / cells[1]]);
+            return self.node(
+                "AveragePool",
+                &[x],
+                &[],
+                &[("kernel_shape", window.clone()), ("strides", window), ("count_include_pad", Int(1))],
+            );
+        }
+        let mut name = self.name(x)?;
+        for (kept, from, to) in [(size[0], size[1], cells[1]), (cells[1], size[0], cells[0])] {
+            let share = |place: usize| {
+                let window = place % to * from / to..((place % to + 1) * from).div_ceil(to);
+                f32::from(window.contains(&(place / to))) / window.len() as f32
+            };
+            let (lines, shares) = (
+                self.reshape(&name, &[channels * kept, from]),
+                self.graph.floats(&[from, to], &Vec::from_iter((0..from * to).map(share))),
+            );
+            let pooled = self.graph.node("MatMul", &[&lines, &shares], &[]);
+            let image = self.reshape(&pooled, &[1, channels, kept, to]);
+            name = self.graph.node("Transpose", &[&image], &[("perm", Ints(vec![0, 1, 3, 2]))]);
+        }
+        Ok(name)
+    }
+
     fn module(&mut self, operation: &ModuleOperationIr) -> Result<String> {
         match operation {
-            ModuleOperationIr::Conv2d(conv) => {
-                let (weights, bias) = self.folds.weights_and_bias(conv, self.capture)?;
-                let constants =
-                    [self.graph.floats(&conv.weight.shape, &weights), self.graph.floats(&[bias.len()], &bias)];
-                let [(top, bottom), (left, right)] = conv.options.padding;
+            ModuleOperationIr::ConvTranspose2d(conv) if conv.options.padding_out == [0, 0] => {
+                let options = &conv.options;
                 let settings = [
-                    ("kernel_shape", Ints(conv.weight.shape[2..].to_vec())),
-                    ("strides", Ints(conv.options.stride.into())),
-                    ("pads", Ints(vec![top, left, bottom, right])),
-                    ("dilations", Ints(conv.options.dilation.into())),
-                    ("group", Int(conv.options.groups)),
+                    ("strides", Ints(options.stride.into())),
+                    ("pads", Ints(options.padding.repeat(2))),
+                    ("dilations", Ints(options.dilation.into())),
+                    ("group", Int(options.groups)),
                 ];
-                self.node("Conv", &[&conv.x], &constants, &settings)
+                self.node(
+                    "ConvTranspose",
+                    &Vec::from_iter([&conv.x, &conv.weight].into_iter().chain(&conv.bias)),
+                    &[],
+                    &settings,
+                )
             }
+            ModuleOperationIr::MaxPool2d(pool) if pool.x.shape[2..] == pool.kernel_size && pool.padding == [0, 0] => {
+                self.node("GlobalMaxPool", &[&pool.x], &[], &[])
+            }
+            ModuleOperationIr::MaxPool2d(pool) if !pool.ceil_mode && pool.dilation == [1, 1] => {
+                let settings = [
+                    ("kernel_shape", Ints(pool.kernel_size.into())),
+                    ("strides", Ints(pool.stride.into())),
+                    ("pads", Ints(pool.padding.repeat(2))),
+                ];
+                self.node("MaxPool", &[&pool.x], &[], &settings)
+            }
+            ModuleOperationIr::Embedding(lookup) => self.node("Gather", &[&lookup.weights, &lookup.indices], &[], &[]),
             ModuleOperationIr::BatchNorm(norm) if self.folds.has_folded(norm) => self.name(&norm.x),
-            ModuleOperationIr::BatchNorm(norm) => {
+            ModuleOperationIr::BatchNorm(norm) if norm.x.shape.num_dims() == 4 => {
                 // As a depthwise convolution, engines keep their blocked layout and fuse the ReLU.
                 let Affine { scale, shift } = Affine::of(norm, self.capture)?;
                 let constants =
@@ -113,9 +194,7 @@ impl Lowering<'_> {
                 ];
                 self.node("AveragePool", &[&pool.x], &[], &settings)
             }
-            ModuleOperationIr::AdaptiveAvgPool2d(pool) if pool.output_size == [1, 1] => {
-                self.node("GlobalAveragePool", &[&pool.x], &[], &[])
-            }
+            ModuleOperationIr::AdaptiveAvgPool2d(pool) => self.adaptive_average_pool(&pool.x, pool.output_size),
             ModuleOperationIr::Interpolate(resize) if matches!(resize.options.mode, InterpolateModeIr::Bilinear) => {
                 let rule = if resize.options.align_corners { "align_corners" } else { "half_pixel" };
                 let only_sizes = [String::new(), String::new(), self.graph.ints(&resize.out.shape)];
@@ -133,6 +212,10 @@ impl Lowering<'_> {
     fn activation(&mut self, operation: &ActivationOperationIr) -> Result<String> {
         match operation {
             ActivationOperationIr::Relu(relu) => self.node("Relu", &[&relu.input], &[], &[]),
+            ActivationOperationIr::LeakyRelu(relu) => {
+                self.node("LeakyRelu", &[&relu.lhs], &[], &[("alpha", Float(relu.rhs.elem()))])
+            }
+            ActivationOperationIr::Sigmoid(sigmoid) => self.node("Sigmoid", &[&sigmoid.input], &[], &[]),
             ActivationOperationIr::Gelu(gelu) => self.name(&gelu.input).map(|input| self.graph.gelu(&input)),
             ActivationOperationIr::Softmax(softmax) => {
                 self.node("Softmax", &[&softmax.input], &[], &[("axis", Int(softmax.axis))])
@@ -144,8 +227,21 @@ impl Lowering<'_> {
     fn rearrangement(&mut self, operation: &BaseOperationIr) -> Result<String> {
         match operation {
             BaseOperationIr::Reshape(reshape) => {
-                let shape = self.graph.ints(&reshape.out.shape);
-                self.node("Reshape", &[&reshape.input], &[shape], &[])
+                self.name(&reshape.input).map(|name| self.reshape(&name, &reshape.out.shape))
+            }
+            BaseOperationIr::Permute(permute) => {
+                self.node("Transpose", &[&permute.input], &[], &[("perm", Ints(permute.axes.clone()))])
+            }
+            BaseOperationIr::ScatterNd(scatter)
+                if matches!(scatter.reduction, IndexingUpdateOp::Add | IndexingUpdateOp::Max) =>
+            {
+                let reduction = if matches!(scatter.reduction, IndexingUpdateOp::Add) { "add" } else { "max" };
+                self.node(
+                    "ScatterND",
+                    &[&scatter.data, &scatter.indices, &scatter.values],
+                    &[],
+                    &[("reduction", Text(reduction))],
+                )
             }
             BaseOperationIr::SwapDims(swap) => {
                 let mut order: Vec<usize> = (0..swap.input.shape.num_dims()).collect();
@@ -189,15 +285,26 @@ impl Lowering<'_> {
             NumericOperationIr::Div(pair) => self.binary("Div", pair),
             NumericOperationIr::AddScalar(pair) => self.with_scalar("Add", pair),
             NumericOperationIr::DivScalar(pair) => self.with_scalar("Div", pair),
-            NumericOperationIr::MaxDim(max) => {
+            NumericOperationIr::MulScalar(pair) => self.with_scalar("Mul", pair),
+            NumericOperationIr::MaxDim(max) if self.opset < 18 => {
                 self.node("ReduceMax", &[&max.input], &[], &[("axes", Ints(vec![max.axis]))])
             }
-            NumericOperationIr::SumDim(sum) => {
-                let axes = self.graph.ints(&[sum.axis]);
-                self.node("ReduceSum", &[&sum.input], &[axes], &[])
+            NumericOperationIr::MaxDim(max) => self.reduce("ReduceMax", &max.input, max.axis),
+            NumericOperationIr::SumDim(sum) => self.reduce("ReduceSum", &sum.input, sum.axis),
+            NumericOperationIr::MeanDim(mean) => {
+                let (sum, count) = (
+                    self.reduce("ReduceSum", &mean.input, mean.axis)?,
+                    self.graph.floats(&[], &[mean.input.shape[mean.axis] as f32]),
+                );
+                Ok(self.graph.node("Div", &[&sum, &count], &[]))
             }
             other => unsupported(other),
         }
+    }
+
+    fn reduce(&mut self, operator: &str, x: &TensorIr, axis: usize) -> Result<String> {
+        let axes = self.graph.ints(&[axis]);
+        self.node(operator, &[x], &[axes], &[])
     }
 
     fn binary(&mut self, operator: &str, pair: &BinaryOpIr) -> Result<String> {

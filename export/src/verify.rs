@@ -1,20 +1,30 @@
-//! Compares an export with the network that it came from, from raw pixels to logits.
+//! Compares an export with the network that it came from, from raw input to logits.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use image::{Rgb, RgbImage};
-use noctule_data::{Purpose, frame_of, generator};
-use noctule_runtime::Segmenter;
+use noctule_data::{Purpose, frame_of, generator, synthetic_scan};
+use noctule_runtime::Model;
+use noctule_train::Predictor;
 use rand::RngExt;
 
 /// Of the logits' range. Rounding alone stays a hundred times below it.
 const TOLERANCE: f32 = 1e-3;
 
-/// The largest difference between the runtime's logits and `reference`'s, if it is small enough,
+/// The largest difference between the runtime's logits and Burn's, if it is small enough,
 /// and the logits' range.
-pub fn compare(segmenter: &mut Segmenter, reference: impl FnOnce(&RgbImage) -> Result<Vec<f32>>) -> Result<(f32, f32)> {
-    let image = test_card(segmenter.input_size());
-    let found = segmenter.run(frame_of(&image)?).logits();
-    largest_error(&found, &reference(&image)?)
+pub fn compare(model: Model, reference: &Predictor) -> Result<(f32, f32)> {
+    match model {
+        Model::Segmenter(mut model) => {
+            let image = test_card(model.input_size());
+            largest_error(&model.run(frame_of(&image)?).logits(), &reference.logits(&image)?)
+        }
+        Model::Completer(mut model) => {
+            let points = synthetic_scan(model.grid());
+            let expected = reference.scene_logits(&points, &model.grid().occupancy(&points))?;
+            largest_error(&model.run(&points)?.logits(), &expected)
+        }
+        _ => bail!("the export cannot be verified"),
+    }
 }
 
 fn largest_error(found: &[f32], expected: &[f32]) -> Result<(f32, f32)> {

@@ -11,7 +11,7 @@ use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
 use noctule_geometry::PointCloud;
-use noctule_runtime::ClassTable;
+use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
 #[cfg(feature = "rerun")]
@@ -50,6 +50,17 @@ pub enum Event {
         name: &'static str,
         /// The camera image.
         image: RgbImage,
+        /// The true labels, where they are known.
+        truth: Option<Vec<u8>>,
+        /// The network's labels.
+        prediction: Vec<u8>,
+    },
+    /// A completed scan. Voxels are in the grid's order, and class 0 is empty space.
+    Scene {
+        /// The box of voxels.
+        grid: Grid,
+        /// The network's input.
+        occupancy: Vec<bool>,
         /// The true labels, where they are known.
         truth: Option<Vec<u8>>,
         /// The network's labels.

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use noctule_runtime::{ClassTable, IGNORE};
+use noctule_runtime::{ClassTable, Grid, IGNORE};
 use rerun::datatypes::{ChannelDatatype, ImageFormat, Rgba32};
 use rerun::{
     AnnotationContext, EntityPath, EntityPathPart, Image, LineStrips3D, Points3D, RecordingStream,
@@ -12,6 +12,10 @@ use rerun::{
 
 use crate::{Event, Logger, Moment};
 
+const INPUT_COLOR: [u8; 3] = [200, 200, 200];
+const MISSED_COLOR: [u8; 3] = [60, 120, 255];
+const INVENTED_COLOR: [u8; 3] = [255, 60, 60];
+const WRONG_CLASS_COLOR: [u8; 3] = [255, 220, 60];
 const PATH_COLOR: [u8; 3] = [255, 40, 40];
 
 /// A Rerun recording in a file.
@@ -42,6 +46,41 @@ impl Recording {
     fn start(stream: RecordingStream, destination: String) -> Self {
         stream.set_log_time_enabled(false);
         Self { stream, destination, unopened: None }
+    }
+
+    /// Where there is a truth, voxels that it ignores are hidden: nothing trains them, so their
+    /// predictions are arbitrary.
+    fn log_scene(&self, grid: &Grid, occupancy: &[bool], truth: Option<&[u8]>, prediction: &[u8]) -> Result<()> {
+        let is_known = |voxel: usize| truth.is_none_or(|truth| truth[voxel] != IGNORE);
+        let chosen =
+            |is_shown: &dyn Fn(usize) -> bool| Vec::from_iter((0..occupancy.len()).filter(|&voxel| is_shown(voxel)));
+        let cloud = |voxels: &[usize]| {
+            Points3D::new(voxels.iter().map(|&voxel| grid.centre_m(voxel).map(|value| value as f32)))
+                .with_radii([grid.voxel_m as f32 / 2.0])
+        };
+        let log =
+            |name: &str, points: Points3D| self.stream.log(format!("scene/{name}"), &points.with_show_labels(false));
+
+        self.stream.log_static("scene", &ViewCoordinates::FLU())?;
+        log("input", cloud(&chosen(&|voxel| occupancy[voxel])).with_colors([INPUT_COLOR]))?;
+        for (name, labels) in [("prediction", prediction)].into_iter().chain(truth.map(|truth| ("truth", truth))) {
+            let voxels = chosen(&|voxel| labels[voxel] != 0 && is_known(voxel));
+            log(name, cloud(&voxels).with_class_ids(voxels.iter().map(|&voxel| u16::from(labels[voxel]))))?;
+        }
+        let Some(truth) = truth else { return Ok(()) };
+        for (name, color, occupied) in [
+            ("missed", MISSED_COLOR, (true, false)),
+            ("invented", INVENTED_COLOR, (false, true)),
+            ("wrong_class", WRONG_CLASS_COLOR, (true, true)),
+        ] {
+            let voxels = chosen(&|voxel| {
+                is_known(voxel)
+                    && truth[voxel] != prediction[voxel]
+                    && (truth[voxel] != 0, prediction[voxel] != 0) == occupied
+            });
+            log(&format!("errors/{name}"), cloud(&voxels).with_colors([color]))?;
+        }
+        Ok(())
     }
 
     fn log_classes(&self, classes: &ClassTable) -> Result<()> {
@@ -84,6 +123,9 @@ impl Logger for Recording {
                     stream.log(format!("{name}/{view}/image"), &Image::from_rgb24(image.to_vec(), size))?;
                     stream.log(format!("{name}/{view}/labels"), &mask)?;
                 }
+            }
+            Event::Scene { grid, occupancy, truth, prediction } => {
+                self.log_scene(grid, occupancy, truth.as_deref(), prediction)?
             }
             Event::MapTile { tile: [x, y, z], voxel_m, centres, labels } => {
                 let cells = Points3D::new(centres.iter().map(|centre| [centre.x, centre.y, centre.z]))

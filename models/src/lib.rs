@@ -1,13 +1,26 @@
 //! Network definitions and losses.
 #![forbid(unsafe_code)]
+// The networks keep the capitals of their papers.
+#![allow(clippy::upper_case_acronyms)]
 
 mod batnet;
+mod config;
 mod cpu;
 mod layers;
+mod lbscnet;
 mod loss;
 mod network;
+mod pspnet;
+mod scene_input;
+mod sconet;
 mod weights;
 
 pub use batnet::{AttentionKind, BatNetConfig, FeedForwardKind};
-pub use network::{ModelConfig, Network};
-pub use weights::Weights;
+pub use config::ModelConfig;
+pub use lbscnet::LBSCNetConfig;
+pub use loss::LossConfig;
+pub use network::Network;
+pub use pspnet::{PspNetConfig, Stem};
+pub use scene_input::SceneInput;
+pub use sconet::SCONetConfig;
+pub use weights::{Weights, depends_on_classes, torchvision_name};

@@ -11,10 +11,20 @@ use crate::Network;
 /// Named tensors on the host.
 pub type Weights = BTreeMap<String, TensorData>;
 
+/// Whether a tensor has a part for each class, and so means nothing under other classes.
+pub fn depends_on_classes(name: &str) -> bool {
+    name.contains(".classify.") && !name.contains(".norm.")
+}
+
+/// What torchvision's ResNet-50 calls a tensor of a ResNet backbone; `None` for all other tensors.
+pub fn torchvision_name(name: &str) -> Option<String> {
+    crate::pspnet::torchvision_name(name.strip_prefix("pspnet.backbone.")?)
+}
+
 impl Network {
     /// Trainable values used at inference: no running statistics and no auxiliary head.
     pub fn parameter_count(&self) -> usize {
-        let counts = |name: &&String| !name.contains(".running_") && !name.contains(".aux_head.");
+        let counts = |name: &&String| !name.contains(".running_") && !name.contains(".aux_head");
         self.weights().iter().filter(|(name, _)| counts(name)).map(|(_, data)| data.num_elements()).sum()
     }
 

@@ -27,7 +27,7 @@ fn ablation_rows() -> [ModelConfig; 5] {
     use FeedForwardKind::{Conv, Dense};
     [(Sa, Sa, Conv), (Ea, Ea, Conv), (Nla, Nla, Conv), (Nla, Dra, Dense), (Nla, Dra, Conv)].map(|row| {
         let mut config = ModelConfig::default();
-        let batnet = &mut config.batnet;
+        let batnet = config.batnet.insert(Default::default());
         (batnet.low_attention, batnet.high_attention, batnet.feed_forward) = row;
         (batnet.width, batnet.context_width, batnet.tokens, batnet.drop_path) = (4, 8, 4, 0.0);
         config
@@ -40,8 +40,9 @@ fn parameter_counts_are_the_specifications() {
         [(64, 150_419, [17_763_915, 17_765_971, 17_799_638]), (32, 38_355, [4_994_987, 4_996_019, 5_012_918])]
     {
         let mut config = ModelConfig::default();
-        config.batnet.width = width;
-        let networks = [11, 19, 150].map(|classes| Network::new(&config, classes, random(0), &Device::flex()).unwrap());
+        config.batnet.insert(Default::default()).width = width;
+        let networks =
+            [11, 19, 150].map(|classes| Network::new(&config, classes, None, random(0), &Device::flex()).unwrap());
         assert_eq!(networks.each_ref().map(Network::parameter_count), counts);
         let weights = networks[1].weights();
         let aux = weights.iter().filter(|(name, _)| name.contains("aux_head") && !name.contains("running"));
@@ -52,9 +53,9 @@ fn parameter_counts_are_the_specifications() {
 #[test]
 fn any_input_size_works_in_every_ablation_row() {
     for config in ablation_rows() {
-        let network = Network::new(&config, 3, random(0), &Device::flex()).unwrap();
+        let network = Network::new(&config, 3, None, random(0), &Device::flex()).unwrap();
         for [height, width] in [[1, 1], [33, 7], [85, 86]] {
-            let logits = network.logits(images([1, 3, height, width], &Device::flex()));
+            let logits = network.logits(images([1, 3, height, width], &Device::flex())).unwrap();
             assert_eq!(logits.dims(), [1, 3, height, width]);
             assert!(logits.into_data().iter::<f32>().all(f32::is_finite));
         }
@@ -65,9 +66,11 @@ fn any_input_size_works_in_every_ablation_row() {
 fn every_parameter_gets_a_gradient_that_finite_differences_confirm() {
     let device = Device::flex().autodiff();
     let labels: Vec<u8> = (0..4 * 70 * 90).map(|pixel| [0, 1, 2, 255][pixel / 37 % 4]).collect();
-    let loss = |network: &Network| network.loss(images([4, 3, 70, 90], &device), &labels, random(1));
+    let loss = |network: &Network| {
+        network.loss(images([4, 3, 70, 90], &device), &labels, &Default::default(), random(1)).unwrap()
+    };
     for config in ablation_rows() {
-        let network = Network::new(&config, 3, random(0), &device).unwrap();
+        let network = Network::new(&config, 3, None, random(0), &device).unwrap();
         let (mut updated, mut squared_norm) = (0, 0.0);
         network.clone().update(&mut loss(&network).backward(), |_, values, gradient| {
             updated += 1;
@@ -89,7 +92,8 @@ fn every_parameter_gets_a_gradient_that_finite_differences_confirm() {
 
 #[test]
 fn loading_weights_is_strict() {
-    let build = |seed, classes| Network::new(&ablation_rows()[4], classes, random(seed), &Device::flex()).unwrap();
+    let build =
+        |seed, classes| Network::new(&ablation_rows()[4], classes, None, random(seed), &Device::flex()).unwrap();
     let mut weights = build(0, 3).weights();
     assert_ne!(build(1, 3).weights(), weights);
     assert_eq!(build(1, 3).with_weights(&weights).unwrap().weights(), weights);

@@ -18,12 +18,21 @@ pub struct Class {
     pub name: String,
     /// Red, green and blue.
     pub color: [u8; 3],
+    /// The number that the dataset's own files and its benchmark use for the class, if not its index.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<u16>,
 }
 
 impl Class {
     /// A class with this name and display colour.
     pub fn new(name: impl Into<String>, color: [u8; 3]) -> Self {
-        Self { name: name.into(), color }
+        Self { name: name.into(), color, id: None }
+    }
+
+    /// The same class with a dataset's own number.
+    #[must_use]
+    pub fn with_id(self, id: u16) -> Self {
+        Self { id: Some(id), ..self }
     }
 }
 
@@ -60,6 +69,11 @@ impl ClassTable {
     /// The name of a label; `"unlabelled"` for [`IGNORE`] and any other label without a class.
     pub fn name(&self, label: u8) -> &str {
         self.0.get(usize::from(label)).map_or("unlabelled", |class| &class.name)
+    }
+
+    /// The number that the dataset's own files use for a label.
+    pub fn id(&self, label: u8) -> u16 {
+        self.0.get(usize::from(label)).and_then(|class| class.id).unwrap_or(label.into())
     }
 
     /// The colour of a label; dark grey for a label without a class.

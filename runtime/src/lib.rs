@@ -17,12 +17,14 @@
 //! ```
 
 mod classes;
+mod completion;
 mod engine;
 mod error;
 mod frame;
 mod graph;
 mod kernels;
 mod metadata;
+mod model;
 #[doc(hidden)]
 pub mod onnx;
 mod plan;
@@ -35,9 +37,13 @@ mod tests;
 pub mod training;
 
 pub use classes::{Class, ClassTable, Guess, IGNORE, Top3};
+pub use completion::{Completer, Completion, Grid, LidarPoint};
+#[doc(hidden)]
+pub use completion::{OCCUPANCY, sparse};
 pub use error::{Error, ErrorKind};
 pub use frame::{Frame, MAX_SIDE, Window};
 pub use kernels::InstructionSet;
 pub use metadata::Metadata;
+pub use model::{Model, Options};
 pub use segmentation::Segmentation;
-pub use segmenter::{Options, Segmenter};
+pub use segmenter::Segmenter;

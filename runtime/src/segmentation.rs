@@ -4,7 +4,7 @@
 use rayon::prelude::*;
 
 use crate::engine::Engine;
-use crate::kernels::{Bilinear, RowCache, exp};
+use crate::kernels::{Bilinear, RowCache, exp, keep_best};
 use crate::{ClassTable, Guess, IGNORE, Top3};
 
 const BAND_ROWS: usize = 48;
@@ -37,18 +37,8 @@ impl<'a> Segmentation<'a> {
     /// The most probable class of every pixel, row by row.
     pub fn labels(&self) -> Vec<u8> {
         self.per_pixel(0, |logits, labels| {
-            let (best, others) = logits.split_at_mut(labels.len());
-            self.engine.isa.vectorize(
-                #[inline(always)]
-                || {
-                    for (class, row) in (1..=u8::MAX).zip(others.chunks(labels.len())) {
-                        for ((label, best), &logit) in labels.iter_mut().zip(&mut *best).zip(row) {
-                            *label = if logit > *best { class } else { *label };
-                            *best = if logit > *best { logit } else { *best };
-                        }
-                    }
-                },
-            );
+            let (best, classes) = logits.split_at_mut(labels.len());
+            keep_best(self.engine.isa, classes.chunks(labels.len()), best, labels);
         })
     }
 
@@ -57,7 +47,7 @@ impl<'a> Segmentation<'a> {
         self.per_pixel(Top3::from_guesses([]), |logits, pixels| {
             let width = pixels.len();
             for (x, pixel) in pixels.iter_mut().enumerate() {
-                *pixel = top3_of(logits[x..].iter().step_by(width).copied());
+                *pixel = top3_of(logits[width + x..].iter().step_by(width).copied());
             }
         })
     }
@@ -89,13 +79,13 @@ impl<'a> Segmentation<'a> {
         coarse.chunks(coarse.len() / self.classes.count())
     }
 
-    /// Hands `decide` each row's logits, as `[class][column]`, and that row of the result.
+    /// Hands `decide` a spare row followed by one row of logits for each class, and that row of the result.
     fn per_pixel<T: Clone + Send>(&self, initial: T, decide: impl Fn(&mut [f32], &mut [T]) + Sync) -> Vec<T> {
         let [width, height] = self.size();
         let mut pixels = vec![initial; width * height];
         self.engine.pool.install(|| {
             pixels.par_chunks_mut(BAND_ROWS * width).enumerate().for_each(|(band, pixels)| {
-                let mut logits = vec![0.0; self.classes.count() * width];
+                let mut logits = vec![0.0; (1 + self.classes.count()) * width];
                 let mut storage = vec![0.0; self.classes.count() * self.resize.scratch_length()];
                 let planes = self.planes().zip(storage.chunks_mut(self.resize.scratch_length()));
                 let mut caches: Vec<_> =
@@ -104,7 +94,7 @@ impl<'a> Segmentation<'a> {
                     self.engine.isa.vectorize(
                         #[inline(always)]
                         || {
-                            for (cache, logits) in caches.iter_mut().zip(logits.chunks_mut(width)) {
+                            for (cache, logits) in caches.iter_mut().zip(logits[width..].chunks_mut(width)) {
                                 cache.write_row(y, logits);
                             }
                         },

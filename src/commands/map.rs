@@ -7,11 +7,11 @@ use noctule_configs::{check_writable, write_atomic_with};
 use noctule_data::KittiSequence;
 use noctule_logging::Logger;
 use noctule_mapping::{Occupancy, Octree, write_bt, write_ply};
-use noctule_runtime::ClassTable;
+use noctule_runtime::{ClassTable, Segmenter};
 use noctule_train::Monitor;
 use serde_json::json;
 
-use super::{has_extension, load_model, quantile};
+use super::{has_extension, quantile};
 use crate::console::{Console, Outcome};
 use crate::mapper::Mapper;
 use crate::rerun_target::RerunTarget;
@@ -48,7 +48,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     );
     let sequence = KittiSequence::open(&arguments.sequence)?;
     sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
-    let mut model = arguments.model.as_ref().map(|path| load_model(path, console.runtime())).transpose()?;
+    let mut model = arguments.model.as_ref().map(|path| Segmenter::load_with(path, console.runtime())).transpose()?;
     let classes = model.as_ref().map(|model| model.classes().clone());
     let labeller = model.as_mut().map(|model| sequence.camera().map(|camera| (model, camera))).transpose()?;
     for path in &arguments.output {

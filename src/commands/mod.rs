@@ -14,7 +14,7 @@ pub mod train;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use noctule_runtime::{Options, Segmenter};
+use noctule_runtime::{Model, Options};
 use noctule_train::{Monitor, Trained};
 
 use crate::arguments::Command;
@@ -35,6 +35,8 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
     }
 }
 
+const UNKNOWN_TASK: &str = "this command does not know the model's task";
+
 pub fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }
@@ -52,13 +54,13 @@ fn load_run(path: &Path, console: &Console) -> Result<Trained> {
     Ok(trained)
 }
 
-fn load_model(path: &Path, options: Options) -> Result<Segmenter> {
+fn load_model(path: &Path, options: Options) -> Result<Model> {
     ensure!(
         !is_run(path),
         "{0} is not an exported model; make one with `noctule export {0} -o MODEL.onnx`",
         path.display()
     );
-    Ok(Segmenter::load_with(path, options)?)
+    Ok(Model::load_with(path, options)?)
 }
 
 /// The value below which this share of the values lie, by nearest rank.

@@ -37,8 +37,9 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         summary.step_ms.map(|step_ms| format!("{step_ms:.0} ms a step")),
         summary.best_miou.map(|miou| format!("best validation mIoU {miou:.1}")),
     ];
-    let outcome =
-        Outcome::new(Vec::from_iter(figures.into_iter().flatten()).join(", "), serde_json::to_value(&summary)?);
+    let mut fields = serde_json::to_value(&summary)?;
+    fields["peak_mb"] = crate::system::peak_mb().into();
+    let outcome = Outcome::new(Vec::from_iter(figures.into_iter().flatten()).join(", "), fields);
     Ok(if summary.finished {
         outcome
     } else {

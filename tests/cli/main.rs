@@ -1,6 +1,8 @@
 //! The command, used as people use it.
 
+mod completion;
 mod deployment;
+mod fine_tuning;
 mod released_formats;
 mod support;
 mod training;

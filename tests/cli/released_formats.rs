@@ -29,3 +29,16 @@ fn a_version_1_run_and_its_export_score_as_they_did_and_the_run_resumes() {
     let summary = scratch.run("train run/config.toml --out run --resume");
     assert!(summary["finished"] == true && number(&summary, "loss") < 1.0, "{summary}");
 }
+
+#[test]
+fn a_version_1_pack_and_completion_export_score_as_they_did() {
+    let scratch = Scratch::empty();
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1/scenes"), &scratch.path(""));
+    let recorded: serde_json::Value = serde_json::from_slice(&scratch.read("scores.json")).unwrap();
+    let scores = scratch.run("eval lbscnet.onnx --data scenes.h5");
+    assert!(
+        (number(&scores, "completion_iou") - number(&recorded, "completion_iou")).abs() < 0.1
+            && scores["input_iou"] == recorded["input_iou"],
+        "{scores}"
+    );
+}

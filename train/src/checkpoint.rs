@@ -6,12 +6,14 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use burn::tensor::{Device, TensorData};
 use noctule_configs::{read_bytes, write_atomic};
-use noctule_data::{Purpose, generator};
+use noctule_data::{Protocol, Purpose, generator};
 use noctule_models::{ModelConfig, Network, Weights};
-use noctule_runtime::ClassTable;
+use noctule_runtime::{ClassTable, Grid};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
+
+use crate::Predictor;
 
 const FORMAT_VERSION: u64 = 1;
 const MAX_FILE_BYTES: u64 = 16 << 30;
@@ -31,7 +33,12 @@ pub struct Checkpoint {
 pub struct State {
     pub model: ModelConfig,
     pub classes: ClassTable,
-    /// The most common width and height of the training images.
+    /// Only completion networks have one.
+    #[serde(default)]
+    pub grid: Option<Grid>,
+    #[serde(default)]
+    pub eval: Protocol,
+    /// The most common width and height of the training images; zeros for scenes.
     pub image_size: [usize; 2],
     /// Steps done, of `steps`.
     pub step: u64,
@@ -42,6 +49,13 @@ pub struct State {
     pub best_miou: Option<f64>,
 }
 
+impl State {
+    /// `network` and `device` are outside autodiff.
+    pub fn predictor(&self, network: Network, device: Device) -> Predictor {
+        Predictor { network, device, grid: self.grid, reads_points: self.model.reads_points() }
+    }
+}
+
 impl Checkpoint {
     pub fn is_finite(&self) -> bool {
         self.weights
@@ -50,8 +64,14 @@ impl Checkpoint {
     }
 
     pub fn network(&self, device: &Device) -> Result<Network> {
-        Network::new(&self.state.model, self.state.classes.count(), generator(0, Purpose::Weights, 0), device)?
-            .with_weights(&self.weights)
+        Network::new(
+            &self.state.model,
+            self.state.classes.count(),
+            self.state.grid.as_ref(),
+            generator(0, Purpose::Weights, 0),
+            device,
+        )?
+        .with_weights(&self.weights)
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {

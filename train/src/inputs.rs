@@ -1,13 +1,17 @@
 //! The data that a recipe trains and validates on.
 
 use anyhow::{Context, Result, ensure};
-use noctule_data::{Dataset, Sample, check};
+use noctule_data::{Dataset, check};
+use noctule_models::ModelConfig;
 
 use crate::Monitor;
 use crate::recipe::DataConfig;
+use crate::task::needs_of;
 
 /// A dataset may lack one of these. Any other name that it lacks is taken for a typing mistake.
 const USUAL_SPLITS: [&str; 3] = ["train", "val", "test"];
+
+const MOST_WARNINGS: usize = 10;
 
 pub struct Inputs {
     pub training: Dataset,
@@ -46,18 +50,22 @@ impl Inputs {
         Ok(Self { training, validation, all: dataset.subset(&splits)? })
     }
 
-    /// Reads every sample, so that none can fail hours later. Returns the usual width and height.
-    pub fn check(&self, monitor: &dyn Monitor) -> Result<[usize; 2]> {
+    /// Reads every sample, so that none can fail hours later. Returns the images' usual width and height.
+    pub fn check(&self, model: &ModelConfig, monitor: &dyn Monitor) -> Result<Option<[usize; 2]>> {
+        self.all.require_targets(|_| true)?;
+        for (dataset, is_training) in [(&self.training, true), (&self.all, false)] {
+            dataset.samples().iter().try_for_each(|files| files.require(needs_of(model, is_training)))?;
+        }
         monitor.begin("checking data", 0, self.all.samples().len() as u64);
         let report = check(&self.all, || monitor.advance());
         report.require_no_problems()?;
-        report.warnings.iter().for_each(|warning| monitor.note(&format!("note: {warning}")));
-        Ok(report.usual_size().context("there are no samples")?.map(|side| side as usize))
-    }
-
-    /// The sample whose prediction is logged as training goes on.
-    pub fn preview(&self) -> Result<Sample> {
-        let dataset = self.validation.as_ref().unwrap_or(&self.training);
-        dataset.read(dataset.samples().first().context("there are no samples")?)
+        report.warnings.iter().take(MOST_WARNINGS).for_each(|warning| monitor.note(&format!("note: {warning}")));
+        if report.warnings.len() > MOST_WARNINGS {
+            monitor.note(&format!(
+                "note: `noctule data check` lists {} more warnings",
+                report.warnings.len() - MOST_WARNINGS
+            ));
+        }
+        Ok(report.usual_size().map(|size| size.map(|side| side as usize)))
     }
 }

@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use burn::optim::decay::WeightDecayConfig;
 use burn::optim::{AdamConfig, AdamState, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer as _};
 use burn::tensor::{Device, Tensor};
+use noctule_configs::{Problems, broken_rules};
 use noctule_models::Weights;
 use serde::{Deserialize, Serialize};
-
-use crate::{Problems, broken_rules};
 
 /// The `[optimizer]` table of a recipe.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,18 +1,19 @@
 //! Everything that decides a training run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use noctule_configs::Config;
-use noctule_data::{Augmentation, CamVidClasses, Dataset};
-use noctule_models::ModelConfig;
+use noctule_configs::{Problems, broken_rules};
+use noctule_data::{Augmentation, CamVidClasses, Dataset, Protocol, scene_classes};
+use noctule_models::{LossConfig, ModelConfig};
+use noctule_runtime::Grid;
 use serde::{Deserialize, Serialize};
 
 use crate::device::DeviceName;
 use crate::optimizer::OptimizerConfig;
 use crate::schedule::Schedule;
-use crate::{Problems, broken_rules};
 
 /// These change no result, so a resumed run may have others.
 const FREE_ON_RESUME: [&str; 5] =
@@ -28,12 +29,18 @@ pub struct Recipe(pub(crate) Settings);
 pub(crate) struct Settings {
     pub seed: u64,
     pub device: DeviceName,
+    /// Another run to take the first weights from.
+    pub init_from: Option<PathBuf>,
+    /// Torchvision's ResNet-50, for the backbone's first weights.
+    pub backbone_weights: Option<PathBuf>,
     pub model: ModelConfig,
+    pub loss: LossConfig,
     pub data: DataConfig,
     pub augment: Augmentation,
     pub train: LoopConfig,
     pub optimizer: OptimizerConfig,
     pub schedule: Schedule,
+    pub eval: Protocol,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,7 +52,7 @@ pub(crate) struct DataConfig {
     pub val_split: String,
     pub camvid_classes: CamVidClasses,
     pub workers: usize,
-    /// The class count to describe the network with while there is no `root` to look at.
+    /// The class count to describe an image network with while there is no `root` to look at.
     pub nominal_classes: usize,
 }
 
@@ -99,12 +106,21 @@ impl Recipe {
         self.0.augment.crop
     }
 
-    /// The dataset's class count, or `data.nominal_classes` if the recipe names no dataset.
-    pub fn class_count(&self) -> Result<usize> {
+    /// The settings of the loss.
+    pub fn loss(&self) -> &LossConfig {
+        &self.0.loss
+    }
+
+    /// The dataset's class count and grid. If the recipe names no dataset, they are
+    /// `data.nominal_classes` for an image network, and SemanticKITTI's for a completion network.
+    pub fn classes_and_grid(&self) -> Result<(usize, Option<Grid>)> {
         let data = &self.0.data;
-        data.root
-            .as_ref()
-            .map_or(Ok(data.nominal_classes), |root| Ok(Dataset::open(root, data.camvid_classes)?.classes().count()))
+        Ok(match &data.root {
+            Some(root) => Dataset::open(root, data.camvid_classes)
+                .map(|dataset| (dataset.classes().count(), dataset.grid().copied()))?,
+            None if self.0.model.completes_scenes() => (scene_classes().count(), Some(Grid::default())),
+            None => (data.nominal_classes, None),
+        })
     }
 
     /// Every key with its value, defaults included.
@@ -122,15 +138,37 @@ impl Settings {
             ((1..=256).contains(&data.workers), "data.workers", "must be 1 to 256"),
             ((2..=255).contains(&data.nominal_classes), "data.nominal_classes", "must be 2 to 255"),
             ((1..=1_000_000_000).contains(&train.steps), "train.steps", "must be 1 to 1,000,000,000"),
-            (train.batch >= 2, "train.batch", "must be at least 2, since batch norm follows a global pooling"),
+            (
+                train.batch >= self.model.least_batch(),
+                "train.batch",
+                "must be at least 1, or 2 where batch norm follows a global pooling",
+            ),
+            (
+                self.init_from.is_none() || self.backbone_weights.is_none(),
+                "init_from",
+                "give this or `backbone_weights`, not both",
+            ),
+            (
+                !self.model.completes_scenes() || self.eval == Protocol::default(),
+                "eval",
+                "applies to images only; leave it out",
+            ),
             (
                 batch_pixels <= MAX_BATCH_PIXELS,
                 "train.batch",
                 "a batch's crops may have 2^28 pixels at the most; lower it or `augment.crop`",
             ),
         ]);
-        [self.model.problems(), own, self.augment.problems(), self.optimizer.problems(), self.schedule.problems()]
-            .concat()
+        [
+            self.model.problems(),
+            own,
+            self.loss.problems(),
+            self.eval.problems(),
+            self.augment.problems(),
+            self.optimizer.problems(),
+            self.schedule.problems(),
+        ]
+        .concat()
     }
 
     /// The changes from `earlier` that would make a resumed run differ from an unbroken one.
@@ -138,9 +176,15 @@ impl Settings {
         let (mut before, mut now) = (BTreeMap::new(), BTreeMap::new());
         flatten("", toml::Table::try_from(earlier)?, &mut before);
         flatten("", toml::Table::try_from(self)?, &mut now);
-        let changed =
-            before.iter().filter(|(key, value)| !FREE_ON_RESUME.contains(&key.as_str()) && now[*key] != **value);
-        Ok(changed.map(|(key, value)| format!("`{key}` was {value} and is now {}", now[key])).collect())
+        let keys: BTreeSet<&String> =
+            before.keys().chain(now.keys()).filter(|key| !FREE_ON_RESUME.contains(&key.as_str())).collect();
+        let changed = keys.into_iter().map(|key| {
+            (key, [&before, &now].map(|flat| flat.get(key).map_or("not set".to_owned(), ToString::to_string)))
+        });
+        Ok(changed
+            .filter(|(_, [old, new])| old != new)
+            .map(|(key, [old, new])| format!("`{key}` was {old} and is now {new}"))
+            .collect())
     }
 }
 

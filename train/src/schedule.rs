@@ -1,8 +1,7 @@
 //! The learning rate as a function of the step.
 
+use noctule_configs::{Problems, broken_rules};
 use serde::{Deserialize, Serialize};
-
-use crate::{Problems, broken_rules};
 
 /// The `[schedule]` table of a recipe.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

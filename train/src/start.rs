@@ -12,7 +12,7 @@ use crate::inputs::Inputs;
 use crate::recipe::Settings;
 use crate::run_folder::{LAST, RunFolder};
 use crate::trainer::Trainer;
-use crate::{Monitor, Recipe, Summary};
+use crate::{Monitor, Recipe, Summary, pretrained};
 
 /// What to do about the run folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,9 +95,34 @@ pub fn train(
 /// The state before step 0, once the data has passed its check.
 fn untrained(settings: &Settings, inputs: &Inputs, monitor: &dyn Monitor) -> Result<Checkpoint> {
     let (model, classes, steps) = (settings.model.clone(), inputs.all.classes().clone(), settings.train.steps);
-    let image_size = inputs.check(monitor)?;
-    let network =
-        Network::new(&model, classes.count(), generator(settings.seed, Purpose::Weights, 0), &settings.device.open())?;
-    let state = State { model, classes, image_size, step: 0, steps, loss: None, validated_step: 0, best_miou: None };
-    Ok(Checkpoint { state, weights: network.weights(), optimizer: Weights::new() })
+    let grid = inputs.all.grid().copied();
+    let network = Network::new(
+        &model,
+        classes.count(),
+        grid.as_ref(),
+        generator(settings.seed, Purpose::Weights, 0),
+        &settings.device.open(),
+    );
+    let mut weights = network.with_context(|| inputs.all.root().display().to_string())?.weights();
+    settings.loss.check_lengths(classes.count())?;
+    if let Some(path) = &settings.backbone_weights {
+        monitor.note(&pretrained::load_backbone(path, &mut weights).context("`backbone_weights`")?);
+    }
+    if let Some(run) = &settings.init_from {
+        monitor.note(&pretrained::load_run(run, &classes, &mut weights).context("`init_from`")?);
+    }
+    let (image_size, eval) = (inputs.check(&model, monitor)?.unwrap_or_default(), settings.eval.clone());
+    let state = State {
+        model,
+        classes,
+        grid,
+        eval,
+        image_size,
+        step: 0,
+        steps,
+        loss: None,
+        validated_step: 0,
+        best_miou: None,
+    };
+    Ok(Checkpoint { state, weights, optimizer: Weights::new() })
 }

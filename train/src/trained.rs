@@ -2,42 +2,33 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use burn::tensor::Device;
-use image::RgbImage;
-use noctule_models::{ModelConfig, Network};
-use noctule_runtime::ClassTable;
+use anyhow::{Context, Result};
+use noctule_data::Protocol;
+use noctule_models::ModelConfig;
+use noctule_runtime::{ClassTable, Grid};
 
+use crate::Predictor;
 use crate::checkpoint::{Checkpoint, State};
 use crate::device::DeviceName;
-use crate::predict;
-use crate::run_folder::{BEST, LAST};
+use crate::run_folder::best_checkpoint;
 
 /// A checkpoint's network on the CPU, ready for inference.
 #[derive(Debug)]
 pub struct Trained {
     path: PathBuf,
     state: State,
-    network: Network,
-    device: Device,
+    predictor: Predictor,
 }
 
 impl Trained {
     /// Loads a checkpoint file, or a run folder's best checkpoint if it has one and else its last.
     pub fn load(source: &Path) -> Result<Self> {
-        ensure!(source.exists(), "{} does not exist; give a run folder or a checkpoint", source.display());
-        let path = match source.is_dir() {
-            true => [BEST, LAST].map(|name| source.join(name)).into_iter().find(|path| path.exists()),
-            false => Some(source.to_owned()),
-        };
-        let path = path.with_context(|| {
-            format!("{} has no {LAST}; give a folder in which `noctule train` has saved a checkpoint", source.display())
-        })?;
+        let path = best_checkpoint(source)?;
         let (checkpoint, device) = (Checkpoint::load(&path)?, DeviceName::Cpu.open());
         let network = checkpoint
             .network(&device)
             .with_context(|| format!("{}: the weights do not fit the checkpoint's own network", path.display()))?;
-        Ok(Self { path, state: checkpoint.state, network, device })
+        Ok(Self { path, predictor: checkpoint.state.predictor(network, device), state: checkpoint.state })
     }
 
     /// The checkpoint that was loaded.
@@ -65,18 +56,18 @@ impl Trained {
         self.state.image_size
     }
 
-    /// The network itself.
-    pub fn network(&self) -> &Network {
-        &self.network
+    /// The grid of a completion network.
+    pub fn grid(&self) -> Option<&Grid> {
+        self.state.grid.as_ref()
     }
 
-    /// An image's logits at its own size, as `[class][row][column]`.
-    pub fn logits(&self, image: &RgbImage) -> Result<Vec<f32>> {
-        predict::logits(&self.network, image, &self.device)
+    /// How its recipe scores images.
+    pub fn protocol(&self) -> &Protocol {
+        &self.state.eval
     }
 
-    /// An image's labels, row by row.
-    pub fn labels(&self, image: &RgbImage) -> Result<Vec<u8>> {
-        predict::labels(&self.network, image, &self.device)
+    /// What runs it.
+    pub fn predictor(&self) -> &Predictor {
+        &self.predictor
     }
 }

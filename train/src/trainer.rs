@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use anyhow::{Error, Result, anyhow, ensure};
 use burn::module::Module;
-use burn::tensor::{Device, Tensor, TensorData};
-use noctule_data::{Batch, BatchSource, Loader, Purpose, Sample, Scores, evaluate, generator};
+use burn::tensor::Device;
+use noctule_data::{BatchSource, Loader, Purpose, Scores, generator};
 use noctule_logging::{Event, Logger, Moment};
 use noctule_models::Network;
 use serde::Serialize;
@@ -15,7 +15,8 @@ use crate::inputs::Inputs;
 use crate::optimizer::Optimizer;
 use crate::recipe::Settings;
 use crate::run_folder::{BEST, LAST, RunFolder};
-use crate::{Monitor, predict};
+use crate::task::{self, Examples};
+use crate::{Monitor, Predictor};
 
 /// How a call of [`train`](crate::train) ended.
 #[derive(Clone, Debug, Serialize)]
@@ -44,7 +45,6 @@ pub struct Trainer<'a> {
     network: Network,
     optimizer: Optimizer,
     state: State,
-    preview: Sample,
 }
 
 impl<'a> Trainer<'a> {
@@ -59,26 +59,16 @@ impl<'a> Trainer<'a> {
         let device = settings.device.open();
         let network = checkpoint.network(&device.clone().autodiff())?;
         let optimizer = Optimizer::new(settings.optimizer.clone(), checkpoint.optimizer, &device);
-        Ok(Self {
-            settings,
-            inputs,
-            folder,
-            monitor,
-            loggers,
-            device,
-            network,
-            optimizer,
-            state: checkpoint.state,
-            preview: inputs.preview()?,
-        })
+        Ok(Self { settings, inputs, folder, monitor, loggers, device, network, optimizer, state: checkpoint.state })
     }
 
     pub fn run(mut self) -> Result<Summary> {
         let Settings { seed, augment, train, data, .. } = self.settings;
         let source = BatchSource::new(self.inputs.training.clone(), augment.clone(), *seed, train.batch)?;
-        let mut batches = Loader::start(source, self.state.step..train.steps, data.workers)?;
+        let mut batches =
+            Loader::start(Examples::source(source, &self.state), self.state.step..train.steps, data.workers)?;
         self.log(&Event::Classes(self.state.classes.clone()))?;
-        // A whole image goes through before the first step, so that validation cannot fail later.
+        // A whole sample goes through before the first step, so that validation cannot fail later.
         self.log_preview()?;
         self.monitor.begin("training", self.state.step, train.steps);
         self.validate_if_due()?;
@@ -123,12 +113,14 @@ impl<'a> Trainer<'a> {
     }
 
     /// Returns the loss and the learning rate.
-    fn step(&mut self, batch: Batch) -> Result<(f64, f64)> {
+    fn step(&mut self, examples: Examples) -> Result<(f64, f64)> {
         let (Settings { seed, train, optimizer, schedule, .. }, step) = (self.settings, self.state.step);
-        let [samples, height, width] = batch.shape;
-        let images =
-            Tensor::from_data(TensorData::new(batch.images, [samples, 3, height, width]), &self.device).autodiff();
-        let loss = self.network.loss(images, &batch.labels, generator(*seed, Purpose::Step, step));
+        let loss = examples.loss(
+            &self.network,
+            &self.settings.loss,
+            generator(*seed, Purpose::Step, step),
+            &self.device.clone().autodiff(),
+        )?;
         let value: f64 = loss.clone().into_scalar();
         ensure!(value.is_finite(), self.diverged(&format!("the loss of step {} is not finite ({value})", step + 1)));
 
@@ -154,20 +146,16 @@ impl<'a> Trainer<'a> {
             return Ok(());
         };
         self.monitor.status("validating");
-        let network = self.network.valid();
-        let scores = evaluate(dataset, |sample| {
-            ensure!(!self.monitor.should_stop(), "interrupted");
-            predict::labels(&network, &sample.image, &self.device)
-        });
+        let scores = task::validate(&self.predictor(), &self.state, dataset, self.monitor);
         if scores.is_err() && self.monitor.should_stop() {
             return Ok(());
         }
         let scores = scores?;
         self.log(&curves(&scores))?;
-        self.monitor.note(&format!(
-            "step {step}: validation mIoU {:.1}, pixel accuracy {:.1}",
-            scores.miou, scores.pixel_accuracy
-        ));
+        let (second, value) = scores
+            .completion
+            .map_or(("pixel accuracy", scores.pixel_accuracy), |scores| ("completion IoU", scores.completion_iou));
+        self.monitor.note(&format!("step {step}: validation mIoU {:.1}, {second} {value:.1}", scores.miou));
         self.state.validated_step = step;
         if self.state.best_miou.is_none_or(|best| scores.miou > best) {
             self.state.best_miou = Some(scores.miou);
@@ -176,14 +164,16 @@ impl<'a> Trainer<'a> {
         Ok(())
     }
 
+    fn predictor(&self) -> Predictor {
+        self.state.predictor(self.network.valid(), self.device.clone())
+    }
+
     fn log_preview(&mut self) -> Result<()> {
-        let prediction = predict::labels(&self.network.valid(), &self.preview.image, &self.device)?;
-        self.log(&Event::Segmentation {
-            name: "sample",
-            image: self.preview.image.clone(),
-            truth: Some(self.preview.labels.to_vec()),
-            prediction,
-        })
+        self.log(&task::preview(
+            &self.predictor(),
+            &self.state,
+            self.inputs.validation.as_ref().unwrap_or(&self.inputs.training),
+        )?)
     }
 
     fn log(&mut self, event: &Event) -> Result<()> {
@@ -221,6 +211,16 @@ fn curves(scores: &Scores) -> Event {
         ("pixel_accuracy", scores.pixel_accuracy),
         ("mean_class_accuracy", scores.mean_class_accuracy),
     ];
+    let completion = scores.completion.into_iter().flat_map(|scores| {
+        [("completion_iou", scores.completion_iou), ("precision", scores.precision), ("recall", scores.recall)]
+    });
     let classes = scores.classes.iter().filter_map(|class| Some((format!("iou/{}", class.name), class.iou?)));
-    Event::Scalars(totals.into_iter().map(|(name, value)| (format!("val/{name}"), value)).chain(classes).collect())
+    Event::Scalars(
+        totals
+            .into_iter()
+            .chain(completion)
+            .map(|(name, value)| (format!("val/{name}"), value))
+            .chain(classes)
+            .collect(),
+    )
 }

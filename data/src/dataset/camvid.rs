@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::legend::Legend;
 use super::pairing::{Pairing, Role};
-use super::{Dataset, split_name};
-use crate::files;
+use super::{Content, Layout, split_name};
+use crate::files::{self, IMAGE_EXTENSIONS, Store};
 
 /// Which of the two 11-class protocols to follow. Their scores do not compare.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,12 +86,12 @@ fn folder_split(name: &str) -> Option<(String, bool)> {
     ["train", "val", "test"].contains(&split.as_str()).then_some((split, index_labels.is_some()))
 }
 
-pub(super) fn recognises(root: &Path) -> bool {
+pub(super) fn recognises(store: &Store, root: &Path) -> bool {
     let holds_labels = |name: String| {
         name == ORIGINAL_LABELS
             || (folder_split(&name).is_some() && (name.ends_with("annot") || name.ends_with("_labels")))
     };
-    files::subfolders(root).is_ok_and(|folders| folders.iter().map(|folder| files::name(folder)).any(holds_labels))
+    store.subfolders(root).is_ok_and(|folders| folders.iter().map(|folder| files::name(folder)).any(holds_labels))
 }
 
 /// The standard split of a frame. Some copies sort frames into folders so that near twins leak
@@ -107,10 +107,10 @@ fn standard_split(stem: &str) -> Option<&'static str> {
     })
 }
 
-pub(super) fn open(root: &Path, classes: CamVidClasses) -> Result<Dataset> {
+pub(super) fn open(store: &Store, root: &Path, classes: CamVidClasses) -> Result<Layout> {
     let mut pairing = Pairing::default();
     let (mut has_index_labels, mut has_color_labels) = (false, false);
-    for folder in files::subfolders(root)? {
+    for folder in store.subfolders(root)? {
         let name = files::name(&folder);
         let is_original = name == ORIGINAL_LABELS || name == "701_stillsraw_full";
         let Some((folder_split, is_index)) = folder_split(&name).or(is_original.then(|| ("train".to_owned(), false)))
@@ -120,7 +120,7 @@ pub(super) fn open(root: &Path, classes: CamVidClasses) -> Result<Dataset> {
         let is_color = name == ORIGINAL_LABELS || name.ends_with("_labels");
         has_index_labels |= is_index;
         has_color_labels |= is_color;
-        for path in files::list_images(&folder)? {
+        for path in store.with_extension(&folder, &IMAGE_EXTENSIONS)? {
             let stem = files::stem(&path);
             let frame = stem.strip_suffix("_l").filter(|_| is_color).unwrap_or(&stem);
             let role = if is_index || is_color { Role::Mask } else { Role::Image };
@@ -140,12 +140,12 @@ pub(super) fn open(root: &Path, classes: CamVidClasses) -> Result<Dataset> {
     let (variant, legend) =
         if has_color_labels { ("colour", classes.color_legend()) } else { ("index", index_legend()) };
     let protocol = if classes == CamVidClasses::Strict { "strict" } else { "grouped" };
-    let (samples, problems) = pairing.finish();
-    Ok(Dataset {
-        root: root.to_owned(),
+    let (samples, problems) = pairing.finish(None);
+    Ok(Layout {
         description: format!("CamVid, {variant} labels, {protocol} classes"),
         classes: classes.table(),
-        legend,
+        content: Content::Images(legend),
+        settings_file: None,
         samples,
         problems,
         scoring_split: "test",

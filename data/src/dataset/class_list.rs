@@ -4,35 +4,23 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use noctule_configs::{read_text, write_atomic};
+use noctule_configs::write_atomic;
 use noctule_runtime::{Class, ClassTable, IGNORE};
 
 use super::legend::Legend;
+use crate::files::Store;
 
 const IGNORED_NAMES: [&str; 2] = ["ignore", "__ignore__"];
-const COLUMN_TITLES: [&str; 21] = [
-    "id",
-    "value",
-    "index",
-    "idx",
-    "label",
-    "labels",
-    "name",
-    "names",
-    "class",
-    "classes",
-    "class_id",
-    "class_name",
-    "r",
-    "g",
-    "b",
-    "red",
-    "green",
-    "blue",
-    "rgb",
-    "color",
-    "colour",
+/// The titles of the value, name, red, green, blue and colour columns.
+const COLUMN_TITLES: [&[&str]; 6] = [
+    &["id", "value", "index", "idx", "class_id"],
+    &["name", "names", "class_name", "class", "classes", "label", "labels"],
+    &["r", "red"],
+    &["g", "green"],
+    &["b", "blue"],
+    &["rgb", "color", "colour"],
 ];
+const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 
 struct Entry {
     line: usize,
@@ -50,8 +38,8 @@ pub fn write_class_list(path: &Path, classes: &ClassTable) -> Result<()> {
     write_atomic(path, classes.iter().enumerate().map(line).collect::<String>().as_bytes())
 }
 
-pub(super) fn read(path: &Path) -> Result<(ClassTable, Legend)> {
-    let (classes, mut legend) = parse(&read_text(path)?).with_context(|| path.display().to_string())?;
+pub(super) fn read(store: &Store, path: &Path) -> Result<(ClassTable, Legend)> {
+    let (classes, mut legend) = parse(&store.read_text(path)?).with_context(|| path.display().to_string())?;
     legend.cure = format!("list it in {} as a class or as `ignore`, or correct the mask", path.display());
     Ok((classes, legend))
 }
@@ -104,46 +92,97 @@ fn parse(text: &str) -> Result<(ClassTable, Legend)> {
 }
 
 fn parse_entries(text: &str) -> Result<Vec<Entry>> {
-    let mut entries = Vec::new();
+    let (mut entries, mut header) = (Vec::new(), None);
     for (line, content) in (1..).zip(text.lines()) {
-        let content = content.trim();
         // Spreadsheets may announce their separator as `sep=;`.
-        if content.starts_with('#') || content.starts_with("sep=") {
+        if content.trim().starts_with('#') || content.starts_with("sep=") {
             continue;
         }
-        let fields = split_fields(content).with_context(|| format!("line {line}"))?;
-        let is_title = |field: &String| COLUMN_TITLES.contains(&field.to_lowercase().as_str());
-        let is_header =
-            entries.is_empty() && fields.iter().all(is_title) && !matches!(&fields[..], [only] if is_color_word(only));
-        if !fields.is_empty() && !is_header {
-            entries.push(parse_entry(line, &fields).with_context(|| format!("line {line}"))?);
-        }
+        let entry = match (words(content), &header) {
+            (Ok(words), _) if words.is_empty() => continue,
+            (_, Some(header)) => Header::entry(header, line, content),
+            (words, None) => {
+                header = Header::parse(content).filter(|_| entries.is_empty());
+                if header.is_some() {
+                    continue;
+                }
+                words.and_then(|words| parse_entry(line, &words))
+            }
+        };
+        entries.push(entry.with_context(|| format!("line {line}"))?);
     }
     Ok(entries)
 }
 
-/// Alone on a line, such a word is more likely a class than a column title.
-fn is_color_word(word: &str) -> bool {
-    ["red", "green", "blue"].contains(&word.to_lowercase().as_str())
+/// A row of column titles, which then decide what each cell means. Other columns are passed over.
+struct Header {
+    /// `None` for spaces.
+    separator: Option<char>,
+    width: usize,
+    columns: [Option<usize>; 6],
 }
 
-/// Splits at spaces, tabs, commas, semicolons and bars, except inside double quotes.
-fn split_fields(line: &str) -> Result<Vec<String>> {
+impl Header {
+    fn parse(line: &str) -> Option<Self> {
+        let separator = SEPARATORS.into_iter().find(|&separator| line.contains(separator));
+        let titles = cells(&line.to_lowercase(), separator).ok()?;
+        let columns =
+            COLUMN_TITLES.map(|known| known.iter().find_map(|known| titles.iter().position(|title| title == known)));
+        let is_all_titles = titles.len() == 1 || columns.iter().flatten().count() >= 2;
+        (columns[1].is_some() && is_all_titles).then_some(Self {
+            separator: separator.or((titles.len() == 1).then_some('\t')),
+            width: titles.len(),
+            columns,
+        })
+    }
+
+    fn entry(&self, line: usize, content: &str) -> Result<Entry> {
+        let cells = cells(content, self.separator)?;
+        let has_surplus = cells.iter().skip(self.width).any(|cell| !cell.is_empty());
+        ensure!(
+            !has_surplus,
+            "it has more cells than the header's {}; put a name that holds the separator in quotes",
+            self.width
+        );
+        let [value, name, red, green, blue, color] =
+            self.columns.map(|column| column.map(|column| cells.get(column).cloned().unwrap_or_default()));
+        let channels: Vec<String> =
+            [red, green, blue].into_iter().flatten().chain(words(&color.unwrap_or_default())?).collect();
+        let color = match &channels[..] {
+            _ if channels.iter().all(String::is_empty) => None,
+            [hex] => Some(parse_hex(hex)?),
+            [_, _, _] => Some(parse_color(&channels)?),
+            _ => bail!("a colour is three numbers or #rrggbb"),
+        };
+        let value = value.map(|value| whole_number(&value, "value", u16::MAX)).transpose()?;
+        Ok(Entry { line, value, name: name.filter(|name| !name.is_empty()).context("the class has no name")?, color })
+    }
+}
+
+fn cells(line: &str, separator: Option<char>) -> Result<Vec<String>> {
+    separator.map_or_else(|| words(line), |separator| split(line, |character| character == separator))
+}
+
+/// Splits at spaces and at every separator.
+fn words(line: &str) -> Result<Vec<String>> {
+    let fields = split(line, |character| character.is_whitespace() || SEPARATORS.contains(&character))?;
+    Ok(fields.into_iter().filter(|field| !field.is_empty()).collect())
+}
+
+/// Nothing splits inside double quotes.
+fn split(line: &str, is_separator: impl Fn(char) -> bool) -> Result<Vec<String>> {
     let (mut fields, mut field, mut quoted) = (Vec::new(), String::new(), false);
     let mut characters = line.chars().peekable();
     while let Some(character) = characters.next() {
         match character {
             '"' if quoted && characters.next_if_eq(&'"').is_some() => field.push('"'),
             '"' => quoted = !quoted,
-            _ if !quoted && (character.is_whitespace() || ",;|".contains(character)) => {
-                fields.push(std::mem::take(&mut field))
-            }
+            _ if !quoted && is_separator(character) => fields.push(std::mem::take(&mut field)),
             _ => field.push(character),
         }
     }
     ensure!(!quoted, "a quote is not closed");
-    fields.push(field);
-    Ok(fields.iter().map(|field| field.trim().to_owned()).filter(|field| !field.is_empty()).collect())
+    Ok(fields.iter().chain([&field]).map(|field| field.trim().to_owned()).collect())
 }
 
 fn parse_entry(line: usize, fields: &[String]) -> Result<Entry> {
@@ -162,12 +201,10 @@ fn parse_entry(line: usize, fields: &[String]) -> Result<Entry> {
         color = Some(parse_color(&words[name.len()..])?);
         words = name;
     } else if let [name @ .., last] = words
-        && let Some(hex) = last.strip_prefix('#').filter(|hex| hex.len() == 6)
+        && last.starts_with('#')
+        && last.len() == 7
     {
-        let [_, rgb @ ..] = u32::from_str_radix(hex, 16)
-            .with_context(|| format!("`{last}` is not a colour such as #80ff00"))?
-            .to_be_bytes();
-        color = Some(rgb);
+        color = Some(parse_hex(last)?);
         words = name;
     }
     ensure!(!words.is_empty(), "the class has no name");
@@ -176,6 +213,14 @@ fn parse_entry(line: usize, fields: &[String]) -> Result<Entry> {
         "a colour is three numbers at the end of the line; put a name with several numbers in quotes"
     );
     Ok(Entry { line, value, name: words.join(" "), color })
+}
+
+fn parse_hex(field: &str) -> Result<[u8; 3]> {
+    let number = Some(field.trim_start_matches('#'))
+        .filter(|digits| digits.len() == 6)
+        .and_then(|digits| u32::from_str_radix(digits, 16).ok());
+    let [_, rgb @ ..] = number.with_context(|| format!("`{field}` is not a colour such as #80ff00"))?.to_be_bytes();
+    Ok(rgb)
 }
 
 fn parse_color(fields: &[String]) -> Result<[u8; 3]> {
@@ -190,7 +235,7 @@ fn whole_number(field: &str, what: &str, most: u16) -> Result<u16> {
 }
 
 /// Steps round the hue circle by the golden angle, so that neighbours in the list differ most.
-fn default_color(label: u8) -> [u8; 3] {
+pub(super) fn default_color(label: u8) -> [u8; 3] {
     let hue = f32::from(label) * 0.381_966 * std::f32::consts::TAU;
     let level = [160.0, 110.0][usize::from(label % 2)];
     [0.0, 1.0, 2.0].map(|third| (level + 95.0 * (hue - third * std::f32::consts::TAU / 3.0).cos()) as u8)
@@ -206,6 +251,8 @@ mod tests {
             "0 floor 1 2 3\n1 traffic light 255 0 16",
             "# my classes\nfloor #010203\n\ntraffic light #FF0010\n",
             "sep=;\nid;name;r;g;b\n0;floor;1;2;3\n;;;;\n1.0;\"traffic light\";255;0;16",
+            "B,name,note,ID,r,g\n3,floor,,0,1,2\n16,traffic light,seen 2 times,1,255,0",
+            "name\tcolour\nfloor\t1, 2, 3\ntraffic light\t#ff0010",
             "1 2 3\tfloor\n255 0 16\ttraffic light",
         ] {
             let (classes, legend) = parse(text).unwrap();

@@ -1,47 +1,79 @@
-//! Image datasets: pairs of files, and the table that gives their masks a meaning.
+//! Datasets: the files of each sample, and what their labels mean.
 
+mod ade20k;
 mod camvid;
+mod cityscapes;
 mod class_list;
 mod folder;
 mod legend;
 mod pairing;
+mod recognise;
+pub(crate) mod semantic_kitti;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 pub use camvid::CamVidClasses;
 pub use class_list::write_class_list;
-use image::{GrayImage, RgbImage};
+use image::{GrayImage, Luma, RgbImage};
 use legend::Legend;
-use noctule_runtime::ClassTable;
+use noctule_runtime::{ClassTable, Grid, IGNORE};
 
+use crate::files::{self, Store};
+use crate::images::read_image_in;
 use crate::mask_file::MaskFile;
-use crate::{files, read_image};
+use crate::pack::Pack;
 
-/// A folder of images and masks, with its layout recognised. Opening it reads no pixels.
+/// A folder or pack of samples, with its layout recognised. Opening it reads no sample.
 #[derive(Clone, Debug)]
 pub struct Dataset {
     root: PathBuf,
+    store: Store,
+    layout: Layout,
+}
+
+/// What a reader finds in a folder.
+#[derive(Clone, Debug)]
+struct Layout {
     description: String,
     classes: ClassTable,
-    legend: Legend,
+    content: Content,
     samples: Vec<SampleFiles>,
     /// Files that could not be paired, each with its split.
     problems: Vec<(String, String)>,
     scoring_split: &'static str,
+    /// A class list or a grid's description.
+    settings_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+enum Content {
+    Images(Legend),
+    Scenes(Grid),
 }
 
 /// Where one sample is stored.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct SampleFiles {
     /// The split that it belongs to.
     pub split: String,
-    /// The camera image.
-    pub image: PathBuf,
-    /// The mask.
-    pub mask: PathBuf,
+    /// The camera image, or the grid of occupied voxels.
+    pub input: PathBuf,
+    /// The mask or the completed grid. Benchmarks keep those of their test split to themselves.
+    pub target: Option<PathBuf>,
+    pub(crate) invalid: Option<PathBuf>,
+    pub(crate) scan: Option<PathBuf>,
+    pub(crate) point_labels: Option<PathBuf>,
+}
+
+impl SampleFiles {
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &Path> {
+        let others = [&self.target, &self.invalid, &self.scan, &self.point_labels];
+        [&self.input].into_iter().chain(others.into_iter().flatten()).map(PathBuf::as_path)
+    }
 }
 
 /// An image and its labels, of the same size.
@@ -50,81 +82,80 @@ pub struct SampleFiles {
 pub struct Sample {
     /// The camera image.
     pub image: RgbImage,
-    /// Class indices, or [`noctule_runtime::IGNORE`].
+    /// Class indices, or [`IGNORE`].
     pub labels: GrayImage,
     /// Pixels that are ignored because CamVid has no such colour.
     pub stray_pixels: u64,
 }
 
 impl Dataset {
-    /// Opens CamVid or a folder with a class list. `camvid` is used for CamVid only.
-    pub fn open(root: &Path, camvid: CamVidClasses) -> Result<Self> {
-        let subfolders = files::subfolders(root)?;
-        if folder::recognises(root) {
-            return folder::open(root);
-        }
-        if camvid::recognises(root) {
-            return camvid::open(root, camvid);
-        }
-        let is_dataset = |path: &&Path| folder::recognises(path) || camvid::recognises(path);
-        let nearby = subfolders.iter().map(PathBuf::as_path).chain(root.ancestors().skip(1).take(2)).find(is_dataset);
-        match nearby {
-            Some(nearby) => bail!("{} is not a dataset, but {} is; give that folder", root.display(), nearby.display()),
-            None => bail!(
-                "{} is not a dataset: it needs classes.txt beside images/ and masks/, or CamVid's folders (train/ and trainannot/, or LabeledApproved_full/)",
-                root.display()
-            ),
-        }
+    /// Opens a dataset's folder or a pack. `camvid` is used for CamVid only.
+    pub fn open(path: &Path, camvid: CamVidClasses) -> Result<Self> {
+        let store = if path.is_file() { Store::Pack(Arc::new(Pack::open(path)?)) } else { Store::Disk };
+        let (root, layout) = recognise::read(&store, path, camvid)?;
+        Ok(Self { root, store, layout })
     }
 
-    /// Opens a dataset to score a model that has these classes, and fails if it has others.
-    pub fn open_for(root: &Path, classes: &ClassTable) -> Result<Self> {
+    /// Opens a dataset to score a model that has these classes and this grid, and fails if it has others.
+    pub fn open_for(path: &Path, classes: &ClassTable, grid: Option<&Grid>) -> Result<Self> {
         let names = |table: &ClassTable| table.iter().map(|class| class.name.to_lowercase()).collect::<Vec<_>>();
         let is_strict = names(classes) == names(&CamVidClasses::Strict.table());
-        let dataset = Self::open(root, if is_strict { CamVidClasses::Strict } else { CamVidClasses::Grouped })?;
+        let dataset = Self::open(path, if is_strict { CamVidClasses::Strict } else { CamVidClasses::Grouped })?;
+        let kind = |grid: Option<&Grid>| grid.map_or("images".to_owned(), |grid| format!("LiDAR scans in {grid:?}"));
         ensure!(
-            names(&dataset.classes) == names(classes),
+            dataset.grid() == grid,
+            "{} has {}, but the model is for {}; give data of that kind",
+            path.display(),
+            kind(dataset.grid()),
+            kind(grid)
+        );
+        ensure!(
+            names(dataset.classes()) == names(classes),
             "{} has the classes [{}], but the model has [{}]; score it on data with the same classes in the same order",
-            root.display(),
-            names(&dataset.classes).join(", "),
+            path.display(),
+            names(dataset.classes()).join(", "),
             names(classes).join(", ")
         );
         Ok(dataset)
     }
 
-    /// The folder that was opened.
+    /// The folder or pack in which the dataset was found.
     pub fn root(&self) -> &Path {
         &self.root
     }
 
     /// The layout and class protocol, in words.
     pub fn description(&self) -> &str {
-        &self.description
+        &self.layout.description
     }
 
     /// The classes that labels refer to.
     pub fn classes(&self) -> &ClassTable {
-        &self.classes
+        &self.layout.classes
     }
 
-    /// Every pair of files, in a fixed order.
+    /// The grid of a dataset of LiDAR scenes; `None` for one of images.
+    pub fn grid(&self) -> Option<&Grid> {
+        match &self.layout.content {
+            Content::Scenes(grid) => Some(grid),
+            Content::Images(_) => None,
+        }
+    }
+
+    /// Every sample's files, in a fixed order.
     pub fn samples(&self) -> &[SampleFiles] {
-        &self.samples
+        &self.layout.samples
     }
 
     /// The split on which this dataset is usually scored.
     pub fn scoring_split(&self) -> &str {
-        self.scoring_split
+        self.layout.scoring_split
     }
 
     /// The splits that have files.
     pub fn splits(&self) -> BTreeSet<&str> {
-        self.samples
-            .iter()
-            .map(|sample| &sample.split)
-            .chain(self.problems.iter().map(|(split, _)| split))
-            .map(String::as_str)
-            .collect()
+        let unpaired = self.layout.problems.iter().map(|(split, _)| split);
+        self.samples().iter().map(|sample| &sample.split).chain(unpaired).map(String::as_str).collect()
     }
 
     /// Whether a split has files. `validation` and `Val` both mean `val`.
@@ -143,32 +174,38 @@ impl Dataset {
             );
         }
         let mut subset = self.clone();
-        subset.samples.retain(|sample| splits.contains(&sample.split));
-        subset.problems.retain(|(split, _)| splits.contains(split));
+        subset.layout.samples.retain(|sample| splits.contains(&sample.split));
+        subset.layout.problems.retain(|(split, _)| splits.contains(split));
         Ok(subset)
     }
 
-    /// Reads one pair and checks that its parts agree.
+    /// Reads an image and its mask, and checks that they agree. Without a mask, every pixel is ignored.
     pub fn read(&self, files: &SampleFiles) -> Result<Sample> {
         self.read_reporting_all(files).map_err(|problems| anyhow::anyhow!(problems.join("\n")))
     }
 
     pub(crate) fn read_reporting_all(&self, files: &SampleFiles) -> Result<Sample, Vec<String>> {
-        let image = read_image(&files.image);
-        let labels = MaskFile::read(&files.mask)
-            .and_then(|mask| self.legend.labels(&mask).with_context(|| files.mask.display().to_string()));
+        let Content::Images(legend) = &self.layout.content else {
+            return Err(vec![format!("{} has LiDAR scans, not images", self.root.display())]);
+        };
+        let image = read_image_in(&self.store, &files.input);
+        let (width, height) = image.as_ref().map_or((0, 0), RgbImage::dimensions);
+        let mask = files.target.as_ref().unwrap_or(&files.input);
+        let labels = match &files.target {
+            Some(_) => MaskFile::read(&self.store, mask)
+                .and_then(|file| legend.labels(&file).with_context(|| mask.display().to_string())),
+            None => Ok((GrayImage::from_pixel(width, height, Luma([IGNORE])), 0)),
+        };
         match (image, labels) {
             (Ok(image), Ok((labels, stray_pixels))) if image.dimensions() == labels.dimensions() => {
                 Ok(Sample { image, labels, stray_pixels })
             }
-            (Ok(image), Ok((labels, _))) => Err(vec![format!(
-                "{}: the mask is {}x{} but its image {} is {}x{}; make them the same size",
-                files.mask.display(),
+            (Ok(_), Ok((labels, _))) => Err(vec![format!(
+                "{}: the mask is {}x{} but its image {} is {width}x{height}; make them the same size",
+                mask.display(),
                 labels.width(),
                 labels.height(),
-                files.image.display(),
-                image.width(),
-                image.height()
+                files.input.display(),
             )]),
             (image, labels) => {
                 Err([image.err(), labels.err()].iter().flatten().map(|error| format!("{error:#}")).collect())
@@ -176,24 +213,37 @@ impl Dataset {
         }
     }
 
+    pub(crate) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub(crate) fn settings_file(&self) -> Option<&Path> {
+        self.layout.settings_file.as_deref()
+    }
+
     pub(crate) fn pairing_problems(&self) -> impl Iterator<Item = String> {
-        self.problems.iter().map(|(_, problem)| problem.clone())
+        self.layout.problems.iter().map(|(_, problem)| problem.clone())
     }
 
     /// Whether 255 is ignored only by default, rather than by the user's word.
     pub(crate) fn ignores_255_by_default(&self) -> bool {
-        self.legend.ignores_255_by_default
+        matches!(&self.layout.content, Content::Images(legend) if legend.ignores_255_by_default)
     }
 
     /// A checksum of the label rules and of the files' splits, names and lengths. It reads no file,
-    /// so a resumed run starts at once.
+    /// so a resumed run starts at once. A pack has that of its folder.
     pub fn fingerprint(&self) -> Result<String> {
         let mut hasher = crc32fast::Hasher::new();
-        self.legend.describe(|bytes| hasher.update(bytes));
-        for sample in &self.samples {
-            for path in [&sample.image, &sample.mask] {
-                let length = path.metadata().with_context(|| format!("cannot read {}", path.display()))?.len();
-                hasher.update(format!("{}/{}:{length};", sample.split, files::name(path)).as_bytes());
+        match &self.layout.content {
+            Content::Images(legend) => legend.describe(|bytes| hasher.update(bytes)),
+            Content::Scenes(grid) => {
+                grid.origin_m.iter().chain([&grid.voxel_m]).for_each(|length| hasher.update(&length.to_le_bytes()))
+            }
+        }
+        for sample in self.samples() {
+            for path in sample.paths() {
+                hasher
+                    .update(format!("{}/{}:{};", sample.split, files::name(path), self.store.length(path)?).as_bytes());
             }
         }
         Ok(format!("{:08x}", hasher.finalize()))

@@ -28,19 +28,24 @@ impl Pairing {
         self.0.is_empty()
     }
 
-    /// The pairs, and a split and a complaint for everything else.
-    pub fn finish(self) -> (Vec<SampleFiles>, Vec<(String, String)>) {
+    /// The samples, and a split and a complaint for everything else. One split may do without masks.
+    pub fn finish(self, unlabelled_split: Option<&str>) -> (Vec<SampleFiles>, Vec<(String, String)>) {
         let (mut samples, mut problems) = (Vec::new(), Vec::new());
         for ((split, _), [images, masks]) in self.0 {
             let problem = match (&images[..], &masks[..]) {
-                ([image], [mask]) => {
-                    samples.push(SampleFiles { split, image: image.clone(), mask: mask.clone() });
+                ([image], [] | [_]) if !masks.is_empty() || unlabelled_split == Some(&split) => {
+                    samples.push(SampleFiles {
+                        split,
+                        input: image.clone(),
+                        target: masks.first().cloned(),
+                        ..SampleFiles::default()
+                    });
                     continue;
                 }
                 ([first, second, ..], _) | (_, [first, second, ..]) => {
                     format!("{}: {} has the same name; keep one of them", first.display(), second.display())
                 }
-                ([image], []) => format!(
+                ([image], _) => format!(
                     "{}: the image has no mask; add a PNG of the same name, or remove the image",
                     image.display()
                 ),

@@ -5,16 +5,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use image::RgbImage;
-use noctule_configs::read_bytes;
 use noctule_geometry::{Point3, Pose};
 
 use super::kitti_text::{read_calibration, read_poses};
 use super::{CameraMount, Scan};
-use crate::{files, read_image};
-
-/// x, y, z and remission as 32-bit floats.
-pub(super) const POINT_BYTES: usize = 16;
-const MAX_SCAN_BYTES: u64 = 256 << 20;
+use crate::files::{self, IMAGE_EXTENSIONS, Store::Disk};
+use crate::read_image;
+use crate::scenes::files::{check_scan_length, read_scan};
 
 /// Scans with poses, read one at a time. The world frame is the first scan's LiDAR frame.
 #[derive(Debug)]
@@ -35,21 +32,16 @@ struct Frame {
 impl KittiSequence {
     /// Opens a folder with `velodyne/`, `calib.txt` and `poses.txt`, and usually `image_2/`.
     pub fn open(folder: &Path) -> Result<Self> {
-        let scans = by_frame_number(files::with_extension(&scan_folder(folder)?, &["bin"])?)?;
-        let mut images = by_frame_number(
-            files::find(folder, &["image_2"]).map_or(Ok(Vec::new()), |images| files::list_images(&images))?,
-        )?;
-        let calibration = read_calibration(&files::find(folder, &["calib.txt"]).unwrap_or(folder.join("calib.txt")))?;
+        let scans = by_frame_number(Disk.with_extension(&scan_folder(folder)?, &["bin"])?)?;
+        let mut images = by_frame_number(Disk.files_in(folder, "image_2", &IMAGE_EXTENSIONS)?)?;
+        let calibration = read_calibration(&Disk.find(folder, &["calib.txt"]).unwrap_or(folder.join("calib.txt")))?;
         let poses_path = poses_path(folder)?;
         let poses = read_poses(&poses_path)?;
 
         let mut frames = Vec::new();
         for (number, scan) in &scans {
             if let Some(camera_0_to_world) = poses.get(*number) {
-                check_scan_length(
-                    scan,
-                    scan.metadata().with_context(|| format!("cannot read {}", scan.display()))?.len(),
-                )?;
+                check_scan_length(scan, Disk.length(scan)?)?;
                 frames.push(Frame {
                     scan: scan.clone(),
                     image: images.remove(number),
@@ -91,12 +83,13 @@ impl KittiSequence {
     /// Reads the scan of a frame, counted from 0.
     pub fn scan(&self, index: usize) -> Result<Scan> {
         let frame = self.frame(index)?;
-        let bytes = read_bytes(&frame.scan, MAX_SCAN_BYTES)?;
-        check_scan_length(&frame.scan, bytes.len() as u64)?;
-        let point = |record: &[u8; POINT_BYTES]| {
-            Point3::from([0, 1, 2].map(|axis| f32::from_le_bytes(record.as_chunks().0[axis])))
-        };
-        Ok(Scan { points: bytes.as_chunks().0.iter().map(point).collect(), lidar_to_world: frame.lidar_to_world })
+        let points = read_scan(&Disk, &frame.scan)?.iter().map(|&[x, y, z, _]| Point3::new(x, y, z)).collect();
+        Ok(Scan { points, lidar_to_world: frame.lidar_to_world })
+    }
+
+    /// Each frame's scan file, and its pose from the LiDAR to the world.
+    pub(crate) fn scan_files(&self) -> impl Iterator<Item = (&Path, Pose)> {
+        self.frames.iter().map(|frame| (frame.scan.as_path(), frame.lidar_to_world))
     }
 
     /// Reads the left colour image of a frame, if it has one.
@@ -110,18 +103,18 @@ impl KittiSequence {
 }
 
 fn scan_folder(folder: &Path) -> Result<PathBuf> {
-    let mut nearby = files::subfolders(folder)?;
-    if let Some(scans) = files::find(folder, &["velodyne"]) {
+    let mut nearby = Disk.subfolders(folder)?;
+    if let Some(scans) = Disk.find(folder, &["velodyne"]) {
         return Ok(scans);
     }
     nearby.extend(
         ["sequences", "dataset/sequences"]
             .iter()
-            .filter_map(|below| files::subfolders(&folder.join(below)).ok())
+            .filter_map(|below| Disk.subfolders(&folder.join(below)).ok())
             .flatten(),
     );
     nearby.extend(folder.parent().map(Path::to_owned));
-    match nearby.iter().find(|other| files::find(other, &["velodyne"]).is_some()) {
+    match nearby.iter().find(|other| Disk.find(other, &["velodyne"]).is_some()) {
         Some(other) => {
             bail!("{} is not a sequence; give one sequence's folder, such as {}", folder.display(), other.display())
         }
@@ -133,9 +126,9 @@ fn scan_folder(folder: &Path) -> Result<PathBuf> {
 fn poses_path(folder: &Path) -> Result<PathBuf> {
     let beside_sequences = || {
         let folder = folder.canonicalize().ok()?;
-        files::find(&folder.parent()?.parent()?.join("poses"), &[&format!("{}.txt", files::name(&folder))])
+        Disk.find(&folder.parent()?.parent()?.join("poses"), &[&format!("{}.txt", files::name(&folder))])
     };
-    (files::find(folder, &["poses.txt"]).or_else(beside_sequences)).with_context(|| {
+    (Disk.find(folder, &["poses.txt"]).or_else(beside_sequences)).with_context(|| {
         format!(
             "{} has no poses.txt; add SemanticKITTI's, or KITTI odometry's poses/ folder beside sequences/",
             folder.display()
@@ -154,13 +147,4 @@ fn by_frame_number(paths: Vec<PathBuf>) -> Result<BTreeMap<usize, PathBuf>> {
         }
     }
     Ok(numbered)
-}
-
-fn check_scan_length(path: &Path, bytes: u64) -> Result<()> {
-    ensure!(
-        bytes.is_multiple_of(POINT_BYTES as u64),
-        "{}: {bytes} bytes are not a whole number of {POINT_BYTES}-byte points; the scan is truncated, or not x, y, z and remission as 32-bit floats",
-        path.display()
-    );
-    Ok(())
 }

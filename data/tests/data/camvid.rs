@@ -20,7 +20,7 @@ fn colour_labels_follow_either_protocol_and_frames_keep_their_standard_split() {
     assert_eq!(labels_of(&strict)[0], [9, 255, 255, 0, 255, 255]);
     assert_eq!((strict.classes().name(9), strict.classes().name(0)), ("Sky", "Bicyclist"));
     assert_eq!(
-        Dataset::open_for(folder.path(), strict.classes()).unwrap().description(),
+        Dataset::open_for(folder.path(), strict.classes(), None).unwrap().description(),
         "CamVid, colour labels, strict classes"
     );
 
@@ -50,7 +50,7 @@ fn the_real_variants_have_the_standard_split_and_agree_with_each_other() {
     assert_eq!(Vec::from_iter(report.splits.into_values()), [233, 367, 101]);
 
     let large = &colour.samples()[0];
-    let small = index.samples().iter().find(|files| files.image.file_stem() == large.image.file_stem()).unwrap();
+    let small = index.samples().iter().find(|files| files.input.file_stem() == large.input.file_stem()).unwrap();
     let (large, small) = (colour.read(large).unwrap().labels, index.read(small).unwrap().labels);
     let same = small.enumerate_pixels().filter(|(x, y, label)| large[(2 * x + 1, 2 * y + 1)] == **label).count();
     assert!(same > small.len() * 95 / 100, "{same} of {}", small.len());

@@ -13,7 +13,7 @@ fn batches_depend_only_on_seed_and_step_and_epochs_visit_every_sample() {
         let mut augmentation = Augmentation::default();
         augmentation.crop = [8, 2];
         let source = BatchSource::new(open(folder.path()), augmentation, seed, 2).unwrap();
-        Loader::start(source, steps, workers).unwrap().map(Result::unwrap).collect()
+        Loader::start(move |step| source.images(step), steps, workers).unwrap().map(Result::unwrap).collect()
     };
     let batches = load(1, 0..7, 1);
     assert_eq!(load(1, 0..7, 3), batches);

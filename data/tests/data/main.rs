@@ -4,6 +4,9 @@ mod camvid;
 mod folder;
 mod kitti;
 mod loader;
+mod pack;
+mod public_images;
+mod scenes;
 
 use std::path::{Path, PathBuf};
 

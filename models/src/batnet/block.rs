@@ -6,7 +6,7 @@ use burn::tensor::activation::gelu;
 
 use super::attention::{Attention, Site};
 use super::{BatNetConfig, FeedForwardKind};
-use crate::layers::{BatchNorm, Conv, Init, NormReluConv, Pass, resize, size_of};
+use crate::layers::{BatchNorm, Conv, Init, NormReluConv, Pass, Sampling, size_of};
 
 #[derive(Module, Debug)]
 pub struct Block {
@@ -55,7 +55,7 @@ impl Block {
         let low = low + pass.drop_path(attended, self.drop_path);
         let low = low.clone() + pass.drop_path(self.low_feed_forward.forward(low, pass), self.drop_path);
 
-        let high = resize(self.compress.forward(low.clone(), pass), size_of(&high)) + high;
+        let high = Sampling::HalfPixel.resize(self.compress.forward(low.clone(), pass), size_of(&high)) + high;
         let high = high.clone() + pass.drop_path(self.high_attention.forward(high, &low, pass), self.drop_path);
         let high = high.clone() + pass.drop_path(self.high_feed_forward.forward(high, pass), self.drop_path);
 

@@ -1,5 +1,6 @@
 //! BatNet's settings.
 
+use noctule_configs::{Problems, broken_rules};
 use serde::{Deserialize, Serialize};
 
 use super::attention::HEADS;
@@ -69,10 +70,10 @@ impl Default for BatNetConfig {
 }
 
 impl BatNetConfig {
-    pub(crate) fn problems(&self) -> Vec<(&'static str, &'static str)> {
+    pub(crate) fn problems(&self) -> Problems {
         let slots_fit_groups =
             self.high_attention != AttentionKind::Nla || self.tokens.saturating_mul(self.tokens).is_multiple_of(HEADS);
-        let rules = [
+        broken_rules([
             (
                 (4..=256).contains(&self.width) && self.width.is_multiple_of(4),
                 "model.batnet.width",
@@ -88,7 +89,6 @@ impl BatNetConfig {
             ),
             ((0.0..1.0).contains(&self.drop_path), "model.batnet.drop_path", "must be at least 0 and below 1"),
             ((0.0..=100.0).contains(&self.aux_weight), "model.batnet.aux_weight", "must be 0 to 100"),
-        ];
-        rules.into_iter().filter(|rule| !rule.0).map(|(_, key, rule)| (key, rule)).collect()
+        ])
     }
 }

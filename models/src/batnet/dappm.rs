@@ -5,7 +5,7 @@ use burn::tensor::Tensor;
 use burn::tensor::module::{adaptive_avg_pool2d, avg_pool2d};
 use burn::tensor::ops::AvgPoolOptions;
 
-use crate::layers::{Conv, Init, NormReluConv, Pass, resize, size_of};
+use crate::layers::{Conv, Init, NormReluConv, Pass, Sampling, size_of};
 
 /// Each level's pooling stride; the last level pools the whole map.
 const STRIDES: [Option<usize>; 4] = [Some(2), Some(4), Some(8), None];
@@ -46,7 +46,7 @@ impl Dappm {
                 }
                 None => adaptive_avg_pool2d(x.clone(), [1, 1]),
             };
-            let context = resize(level.project.forward(pooled, pass), size_of(&x));
+            let context = Sampling::HalfPixel.resize(level.project.forward(pooled, pass), size_of(&x));
             maps.push(level.merge.forward(context + maps[maps.len() - 1].clone(), pass));
         }
         self.compress.forward(Tensor::cat(maps, 1), pass) + self.shortcut.forward(x, pass)

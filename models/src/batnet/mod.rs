@@ -14,7 +14,7 @@ use burn::tensor::activation::relu;
 pub use config::{AttentionKind, BatNetConfig, FeedForwardKind};
 use dappm::Dappm;
 
-use crate::layers::{Conv, ConvNorm, Init, NormReluConv, Pass, resize, size_of};
+use crate::layers::{Conv, ConvNorm, Init, Logits, NormReluConv, Pass, Sampling, size_of};
 
 #[derive(Module, Debug)]
 pub struct BatNet {
@@ -29,13 +29,6 @@ pub struct BatNet {
     head: Head,
     aux_head: Option<Head>,
     aux_weight: f64,
-}
-
-/// Logits at 1/8 of the input's size.
-pub struct Logits {
-    pub main: Tensor<4>,
-    /// In training, with the weight of their loss.
-    pub aux: Option<(Tensor<4>, f64)>,
 }
 
 impl BatNet {
@@ -62,7 +55,7 @@ impl BatNet {
         let x1 = self.stage1.forward(stem, pass);
         let x2 = self.stage2.forward(relu(x1), pass);
         let low3 = self.stage3_low.forward(relu(x2.clone()), pass);
-        let fused = resize(self.stage3_compress.forward(low3.clone(), pass), size_of(&x2)) + x2;
+        let fused = Sampling::HalfPixel.resize(self.stage3_compress.forward(low3.clone(), pass), size_of(&x2)) + x2;
         let high3 = relu(self.stage3_high.forward(relu(fused), pass));
         let aux = self
             .aux_head
@@ -72,8 +65,12 @@ impl BatNet {
 
         let (high4, low4) = self.blocks[0].forward(high3, relu(low3), pass);
         let (high5, low5) = self.blocks[1].forward(relu(high4), relu(low4), pass);
-        let context = resize(self.context.forward(low5, pass), size_of(&high5));
-        Logits { main: self.head.forward(Tensor::cat(vec![high5, context], 1), pass), aux }
+        let context = Sampling::HalfPixel.resize(self.context.forward(low5, pass), size_of(&high5));
+        Logits {
+            main: self.head.forward(Tensor::cat(vec![high5, context], 1), pass),
+            aux,
+            sampling: Sampling::HalfPixel,
+        }
     }
 }
 

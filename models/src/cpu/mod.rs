@@ -19,7 +19,7 @@ use burn::backend::autodiff::ops::{Backward, NodeGuard, Ops};
 use burn::backend::flex::FlexTensor;
 use burn::backend::{Autodiff, DispatchDevice, Flex};
 use burn::tensor::{Tensor, TensorData};
-pub use conv::convolve;
+pub use conv::{convolve, convolve_transposed};
 pub use cross_entropy::resized_cross_entropy;
 use noctule_runtime::InstructionSet;
 

@@ -1,12 +1,12 @@
 //! Each fast operation against Burn's own, in value and in every gradient.
 
-use burn::tensor::module::{conv2d, conv3d};
-use burn::tensor::ops::ConvOptions;
+use burn::tensor::module::{conv_transpose2d, conv2d, conv3d};
+use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
 use burn::tensor::{Device, Tensor};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use crate::layers::{Fill, Init};
+use crate::layers::{Fill, Init, Sampling};
 
 fn init(seed: u64) -> Init {
     Init { random: ChaCha8Rng::seed_from_u64(seed), device: Device::flex().autodiff() }
@@ -95,7 +95,10 @@ fn batch_norm_with_its_statistics() {
 
 #[test]
 fn cross_entropy_of_resized_logits() {
-    for (shape, size) in [([2, 5, 4, 6], [31, 48]), ([1, 2, 1, 1], [3, 5]), ([3, 4, 9, 9], [9, 4])] {
+    let cases = [([2, 5, 4, 6], [31, 48]), ([1, 2, 1, 1], [3, 5]), ([3, 4, 9, 9], [9, 4])];
+    for ((shape, size), sampling) in
+        cases.into_iter().flat_map(|case| [(case, Sampling::HalfPixel), (case, Sampling::Corners)])
+    {
         let mut random = init(0).random;
         let labels: Vec<u8> = (0..shape[0] * size[0] * size[1])
             .map(|_| if random.random_bool(0.2) { 255 } else { random.random_range(0..shape[1] as u8) })
@@ -105,8 +108,33 @@ fn cross_entropy_of_resized_logits() {
             &format!("{shape:?}"),
             [shape.iter().product()],
             [
-                &|[logits]| super::resized_cross_entropy(logits.reshape(shape) * 3.0, size, &labels, &weights),
-                &|[logits]| crate::loss::composed_cross_entropy(logits.reshape(shape) * 3.0, size, &labels, &weights),
+                &|[logits]| {
+                    super::resized_cross_entropy(logits.reshape(shape) * 3.0, (size, sampling), &labels, &weights)
+                },
+                &|[logits]| {
+                    crate::loss::composed_cross_entropy(
+                        logits.reshape(shape) * 3.0,
+                        (size, sampling),
+                        &labels,
+                        &weights,
+                    )
+                },
+            ],
+        );
+    }
+}
+
+#[test]
+fn transposed_convolutions() {
+    for (kernel, stride, padding) in [(6, 2, 2), (4, 4, 0), (8, 8, 0), (3, 1, 1)] {
+        let (from, filters) = ([2, 3, 5, 7], [3, 4, kernel, kernel]);
+        let options = ConvTransposeOptions::new([stride; 2], [padding; 2], [0, 0], [1, 1], 1);
+        assert_same(
+            &format!("kernel {kernel}"),
+            [from.iter().product(), filters.iter().product(), 4],
+            [
+                &|[x, w, b]| super::convolve_transposed(x.reshape(from), w.reshape(filters), b, [stride, padding]),
+                &|[x, w, b]| conv_transpose2d(x.reshape(from), w.reshape(filters), Some(b), options.clone()),
             ],
         );
     }

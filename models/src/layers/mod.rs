@@ -1,17 +1,29 @@
 //! Building blocks that the architectures share.
 
 mod conv;
+mod criss_cross;
 mod init;
+mod linear;
 mod norm;
 mod spatial;
 
 use burn::tensor::{Tensor, TensorData};
-pub use conv::{Conv, ConvNorm, NormReluConv};
+pub use conv::{Conv, ConvNorm, NormReluConv, Upsample, VolumeConv};
+pub use criss_cross::{CrissCross, attend_if_present};
 pub use init::{Fill, Init};
+pub use linear::Linear;
 pub use norm::BatchNorm;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
-pub use spatial::{adaptive_max_pool, resize, size_of};
+pub use spatial::{Sampling, adaptive_max_pool, halve, size_of};
+
+/// An image network's logits, before they are enlarged to the input's size.
+pub struct Logits {
+    pub main: Tensor<4>,
+    /// In training, with the weight of their loss.
+    pub aux: Option<(Tensor<4>, f64)>,
+    pub sampling: Sampling,
+}
 
 /// The mode of one forward pass. Training's random draws come from here, never from the backend,
 /// so that they repeat on every device.
@@ -25,17 +37,32 @@ impl Pass {
         matches!(self, Self::Training(_))
     }
 
-    /// Stochastic depth: drops each sample's branch with this probability, and scales up the rest.
-    pub fn drop_path(&mut self, branch: Tensor<4>, probability: f64) -> Tensor<4> {
+    /// Stochastic depth: drops the whole of a sample's branch.
+    pub fn drop_path(&mut self, x: Tensor<4>, probability: f64) -> Tensor<4> {
+        self.drop(x, probability, 1)
+    }
+
+    pub fn drop_channels(&mut self, x: Tensor<4>, probability: f64) -> Tensor<4> {
+        self.drop(x, probability, 2)
+    }
+
+    pub fn drop_values(&mut self, x: Tensor<4>, probability: f64) -> Tensor<4> {
+        self.drop(x, probability, 4)
+    }
+
+    /// Draws once for each index of the leading axes, and scales up what is kept.
+    fn drop(&mut self, x: Tensor<4>, probability: f64, leading_axes: usize) -> Tensor<4> {
         match self {
             Self::Training(random) if probability > 0.0 => {
-                let samples = branch.dims()[0];
+                let (mut shape, device) = (x.dims(), x.device());
+                shape[leading_axes..].fill(1);
                 let factor = |_| if random.random_bool(probability) { 0.0 } else { 1.0 / (1.0 - probability) as f32 };
-                let factors = TensorData::new((0..samples).map(factor).collect(), [samples, 1, 1, 1]);
-                let device = branch.device();
-                branch * Tensor::from_data(factors, &device)
+                x * Tensor::from_data(
+                    TensorData::new((0..shape.iter().product()).map(factor).collect(), shape),
+                    &device,
+                )
             }
-            _ => branch,
+            _ => x,
         }
     }
 }

@@ -7,8 +7,6 @@ use burn::tensor::module::{batch_norm, batch_norm_train};
 use super::{Fill, Init, Pass};
 use crate::cpu;
 
-const UPDATE_RATE: f64 = 0.1;
-
 /// Burn's own layer tracks the biased variance, which is a quarter too low after global pooling at
 /// batch 4. This one tracks the unbiased variance.
 #[derive(Module, Debug)]
@@ -18,6 +16,7 @@ pub struct BatchNorm {
     running_mean: RunningState<Tensor<1>>,
     running_variance: RunningState<Tensor<1>>,
     epsilon: f64,
+    update_rate: f64,
 }
 
 impl BatchNorm {
@@ -28,30 +27,37 @@ impl BatchNorm {
             running_mean: RunningState::new(init.tensor([channels], Fill::Constant(0.0))),
             running_variance: RunningState::new(init.tensor([channels], Fill::Constant(1.0))),
             epsilon: 1e-5,
+            update_rate: 0.1,
         }
+    }
+
+    /// For a gate: it starts with scale 0, and its statistics move ten times more slowly.
+    pub fn slow_and_closed(init: &mut Init, channels: usize) -> Self {
+        Self { scale: init.param([channels], Fill::Constant(0.0)), update_rate: 0.01, ..Self::new(init, channels) }
     }
 
     pub fn with_epsilon(self, epsilon: f64) -> Self {
         Self { epsilon, ..self }
     }
 
-    pub fn forward(&self, x: Tensor<4>, pass: &Pass) -> Tensor<4> {
+    /// The channels are on the second axis.
+    pub fn forward<const D: usize>(&self, x: Tensor<D>, pass: &Pass) -> Tensor<D> {
         let (scale, shift) = (self.scale.val(), self.shift.val());
         if !pass.is_training() {
             return batch_norm(x, scale, shift, self.running_mean.value(), self.running_variance.value(), self.epsilon);
         }
-        let [samples, _, height, width] = x.dims();
-        let count = (samples * height * width) as f64;
-        let normalise = if cpu::trains(&x) { cpu::batch_norm_train } else { batch_norm_train };
+        let count = (x.shape().num_elements() / x.dims()[1]) as f64;
+        // The fast form works plane by plane, and a matrix has none.
+        let normalise = if D > 2 && cpu::trains(&x) { cpu::batch_norm_train } else { batch_norm_train };
         let batch = normalise(x, scale, shift, self.epsilon);
-        track(&self.running_mean, batch.mean);
-        track(&self.running_variance, batch.variance * (count / (count - 1.0).max(1.0)));
+        track(&self.running_mean, batch.mean, self.update_rate);
+        track(&self.running_variance, batch.variance * (count / (count - 1.0).max(1.0)), self.update_rate);
         batch.output
     }
 }
 
-fn track(running: &RunningState<Tensor<1>>, batch: Tensor<1>) {
-    running.update((running.value() * (1.0 - UPDATE_RATE) + batch * UPDATE_RATE).detach());
+fn track(running: &RunningState<Tensor<1>>, batch: Tensor<1>, rate: f64) {
+    running.update((running.value() * (1.0 - rate) + batch * rate).detach());
     // Burn holds an update back until the next one; a checkpoint taken now must see it.
     running.value_sync();
 }

@@ -1,7 +1,7 @@
 //! Changes of resolution.
 
-use burn::tensor::module::interpolate;
-use burn::tensor::ops::{InterpolateMode, InterpolateOptions};
+use burn::tensor::module::{interpolate, max_pool2d};
+use burn::tensor::ops::{InterpolateMode, InterpolateOptions, MaxPoolOptions};
 use burn::tensor::{Int, Tensor, TensorData};
 
 /// A map's height and width.
@@ -10,9 +10,30 @@ pub fn size_of(x: &Tensor<4>) -> [usize; 2] {
     [height, width]
 }
 
-/// Bilinear, between pixel centres, to a height and width.
-pub fn resize(x: Tensor<4>, size: [usize; 2]) -> Tensor<4> {
-    interpolate(x, InterpolateOptions::new(InterpolateMode::Bilinear).with_align_corners(false).with_output_size(size))
+/// Which points of the old and the new map coincide in a bilinear resize.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sampling {
+    /// The maps' outer edges, so samples lie between pixel centres.
+    HalfPixel,
+    /// The centres of the corner pixels.
+    Corners,
+}
+
+impl Sampling {
+    /// To a height and width.
+    pub fn resize(self, x: Tensor<4>, size: [usize; 2]) -> Tensor<4> {
+        interpolate(
+            x,
+            InterpolateOptions::new(InterpolateMode::Bilinear)
+                .with_align_corners(self == Self::Corners)
+                .with_output_size(size),
+        )
+    }
+}
+
+/// The maximum of each 2×2 square.
+pub fn halve(x: Tensor<4>) -> Tensor<4> {
+    max_pool2d(x, MaxPoolOptions::new([2, 2]).with_stride([2, 2]))
 }
 
 /// The maximum over each of `cells` × `cells` windows, which overlap where they must.

@@ -105,6 +105,7 @@ impl Graph {
             }
             (
                 Op::Conv(super::Conv { activation, .. })
+                | Op::ConvTranspose(super::Conv { activation, .. })
                 | Op::Affine { activation, .. }
                 | Op::Arithmetic(_, activation),
                 Op::Activation(next),

@@ -4,9 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::node_reader::NodeReader;
 use super::operators::translator;
-use super::{Graph, Node, Value, ValueId};
+use super::rows::{Rows, rows_of, stand_in};
+use super::{Graph, Input, Node, Value, ValueId};
 use crate::error::{Error, Result, require};
-use crate::onnx::{FLOAT, GraphProto, NodeProto, TensorProto};
+use crate::onnx::{Dimension, FLOAT, GraphProto, INT64, NodeProto, TensorProto, ValueInfo};
 
 const MAX_ELEMENTS: usize = 1 << 30;
 const MAX_RANK: usize = 6;
@@ -54,20 +55,23 @@ impl<'a> Scope<'a> {
             .get(name)
             .ok_or_else(|| Error::invalid(format!("`{name}` is used before it is defined")))?;
         let (shape, values) = decode(tensor, FLOAT, f32::from_le_bytes)?;
-        self.define(name, Value { shape, constant: Some(values) })
+        self.define(name, Value { shape, constant: Some(values), ..Value::default() })
     }
 }
 
 impl Graph {
     pub fn import(proto: &GraphProto) -> Result<Self> {
         require!(proto.node.len() <= MAX_NODES, Unsupported, "the graph has more than {MAX_NODES} nodes");
-        let ([input], [output]) = (&proto.input[..], &proto.output[..]) else {
-            return Err(Error::invalid("the graph must have one input and one output"));
+        let (1..=1000, [output]) = (proto.input.len(), &proto.output[..]) else {
+            return Err(Error::invalid("the graph must have 1 to 1000 inputs and one output"));
         };
         let initializers = proto.initializer.iter().map(|tensor| (tensor.name.as_str(), tensor)).collect();
         let mut scope = Scope { initializers, names: HashMap::new(), values: Vec::new() };
-        let dims = input.float_dims().ok_or_else(|| Error::invalid("the input is not a float tensor"))?;
-        let input = scope.define(&input.name, Value { shape: sizes(&dims)?, constant: None })?;
+        let (mut inputs, mut axes) = (Vec::new(), Vec::new());
+        for input in &proto.input {
+            let value = scope.define(&input.name, declared_value(input, &mut axes)?)?;
+            inputs.push(Input { name: input.name.clone(), value });
+        }
 
         let mut nodes = Vec::new();
         for node in &proto.node {
@@ -75,7 +79,7 @@ impl Graph {
             nodes.push(imported.map_err(|error| error.within(format_args!("{} node `{}`", node.op_type, node.name)))?);
         }
 
-        let declared = sizes(&output.float_dims().unwrap_or_default())?;
+        let declared = declared_value(output, &mut Vec::new())?.shape;
         let output = scope.value(&output.name)?;
         let computed = &scope.values[output].shape;
         require!(
@@ -83,8 +87,23 @@ impl Graph {
             InvalidModel,
             "the output is declared as {declared:?} but comes out as {computed:?}"
         );
-        Ok(Self { values: scope.values, nodes, input, output })
+        Ok(Self { values: scope.values, nodes, inputs, output, axes })
     }
+}
+
+fn declared_value(info: &ValueInfo, axes: &mut Vec<String>) -> Result<Value> {
+    let usable = info.declared().filter(|(kind, dims)| [FLOAT, INT64].contains(kind) && !dims.is_empty());
+    let (kind, dims) =
+        usable.ok_or_else(|| Error::invalid(format!("`{}` is not a tensor of floats or indices", info.name)))?;
+    let mut shape = sizes(&Vec::from_iter(dims.iter().map(|dim| dim.dim_value)))?;
+    let Dimension { dim_param: name, .. } = &dims[0];
+    let rows = (!name.is_empty()).then(|| {
+        let axis = axes.iter().position(|known| known == name).unwrap_or(axes.len());
+        axes.extend((axis == axes.len()).then(|| name.clone()));
+        shape[0] = stand_in(axis);
+        Rows { axis, extra: 0 }
+    });
+    Ok(Value { shape, constant: None, rows, is_index: kind == INT64 })
 }
 
 fn import_node<'a>(node: &'a NodeProto, scope: &mut Scope<'a>) -> Result<Node> {
@@ -93,7 +112,8 @@ fn import_node<'a>(node: &'a NodeProto, scope: &mut Scope<'a>) -> Result<Node> {
     let (op, shape) = translate(&mut reader)?;
     let inputs = reader.finish()?;
     require!(node.output.len() == 1, Unsupported, "it has {} outputs instead of one", node.output.len());
-    let output = scope.define(&node.output[0], Value { shape, constant: None })?;
+    let rows = rows_of(&op, &Vec::from_iter(inputs.iter().map(|&input| &scope.values[input])), &shape)?;
+    let output = scope.define(&node.output[0], Value { shape, rows, ..Value::default() })?;
     Ok(Node { op, inputs, output })
 }
 

@@ -42,10 +42,24 @@ impl<'a, 's> NodeReader<'a, 's> {
         Ok(&self.node.input[index])
     }
 
-    /// Takes an input as a run-time value and returns its shape.
+    /// Takes an input as run-time floats and returns its shape.
     pub fn value(&mut self, index: usize) -> Result<Vec<usize>> {
+        self.take(index, false)
+    }
+
+    /// Takes an input as run-time row numbers and returns its shape.
+    pub fn row_numbers(&mut self, index: usize) -> Result<Vec<usize>> {
+        self.take(index, true)
+    }
+
+    pub fn is_constant(&self, index: usize) -> bool {
+        self.node.input.get(index).is_some_and(|name| self.scope.initializers.contains_key(name.as_str()))
+    }
+
+    fn take(&mut self, index: usize, is_index: bool) -> Result<Vec<usize>> {
         let name = self.input_name(index)?;
         let id = self.scope.value(name)?;
+        require!(self.scope.values[id].is_index == is_index, InvalidModel, "`{name}` has the wrong element type");
         self.inputs.push(id);
         Ok(self.scope.values[id].shape.clone())
     }
@@ -85,13 +99,19 @@ impl<'a, 's> NodeReader<'a, 's> {
         self.attribute(name).map_or(Ok(default), |attribute| Ok(sizes(&[attribute.i.unwrap_or(0)])?[0]))
     }
 
+    pub fn float(&mut self, name: &str, default: f32) -> f32 {
+        self.attribute(name).map_or(default, |attribute| attribute.f.unwrap_or(0.0))
+    }
+
     pub fn ints(&mut self, name: &str) -> Result<Option<Vec<usize>>> {
         self.attribute(name).map(|attribute| sizes(&attribute.ints)).transpose()
     }
 
-    pub fn array<const N: usize>(&mut self, name: &str, default: [usize; N]) -> Result<[usize; N]> {
-        let wrong_length = |_| Error::invalid(format!("`{name}` must hold {N} numbers"));
-        self.ints(name)?.map_or(Ok(default), |values| values.try_into().map_err(wrong_length))
+    /// One number for each of up to three axes, with `default` in front for the axes that an image lacks.
+    pub fn per_axis(&mut self, name: &str, axes: usize, default: usize) -> Result<[usize; 3]> {
+        let values = self.ints(name)?.unwrap_or(vec![default; axes]);
+        require!(values.len() == axes, InvalidModel, "`{name}` must hold {axes} numbers");
+        Ok(as_volume(&values, default))
     }
 
     pub fn text(&mut self, name: &str, default: &str) -> String {
@@ -105,4 +125,8 @@ impl<'a, 's> NodeReader<'a, 's> {
         require!(axis < rank, InvalidModel, "axis {axis} does not exist in {rank} axes");
         Ok(axis)
     }
+}
+
+pub(super) fn as_volume(values: &[usize], absent: usize) -> [usize; 3] {
+    [3, 2, 1].map(|back| values.len().checked_sub(back).map_or(absent, |axis| values[axis]))
 }

@@ -2,31 +2,35 @@
 
 use super::import::check_shape;
 use super::node_reader::NodeReader;
-use super::{Conv, Op};
+use super::{Op, windows};
 use crate::error::{Error, Result, require};
-use crate::kernels::{Activation, Arithmetic, Reduction, Sliding};
+use crate::kernels::{Activation, Arithmetic, Reduction};
 
-const MAX_WINDOW_SETTING: usize = 1024;
-
-type Translated = Result<(Op, Vec<usize>)>;
+pub(super) type Translated = Result<(Op, Vec<usize>)>;
 
 pub(super) fn translator(operator: &str) -> Option<fn(&mut NodeReader) -> Translated> {
     Some(match operator {
         "Add" => |node| arithmetic(node, Arithmetic::Add),
-        "AveragePool" => average_pool,
+        "AveragePool" => |node| windows::pool(node, Reduction::Sum),
         "Concat" => concat,
-        "Conv" => conv,
+        "Conv" => windows::conv,
+        "ConvTranspose" => windows::conv_transpose,
         "Div" => |node| arithmetic(node, Arithmetic::Div),
         "Erf" => |node| Ok((Op::Activation(Activation::Erf), node.value(0)?)),
         "Gather" => gather,
-        "GlobalAveragePool" => global_average_pool,
+        "GlobalAveragePool" => |node| windows::global_pool(node, Reduction::Sum),
+        "GlobalMaxPool" => |node| windows::global_pool(node, Reduction::Max),
+        "LeakyRelu" => |node| Ok((Op::Activation(Activation::LeakyRelu(node.float("alpha", 0.01))), node.value(0)?)),
         "MatMul" => matmul,
+        "MaxPool" => |node| windows::pool(node, Reduction::Max),
         "Mul" => |node| arithmetic(node, Arithmetic::Mul),
         "ReduceMax" => |node| reduce(node, Reduction::Max),
         "ReduceSum" => |node| reduce(node, Reduction::Sum),
         "Relu" => |node| Ok((Op::Activation(Activation::Relu), node.value(0)?)),
         "Reshape" => reshape,
         "Resize" => resize,
+        "ScatterND" => scatter,
+        "Sigmoid" => |node| Ok((Op::Activation(Activation::Sigmoid), node.value(0)?)),
         "Slice" => slice,
         "Softmax" => softmax,
         "Sub" => |node| arithmetic(node, Arithmetic::Sub),
@@ -45,71 +49,6 @@ fn arithmetic(node: &mut NodeReader, kind: Arithmetic) -> Translated {
         shape.push(a.max(b));
     }
     Ok((Op::Arithmetic(kind, Activation::None), shape))
-}
-
-/// Reads a window's settings, and returns them with the output's height and width.
-fn sliding(
-    node: &mut NodeReader,
-    kernel: [usize; 2],
-    dilation: [usize; 2],
-    input: [usize; 2],
-) -> Result<(Sliding, [usize; 2])> {
-    let (stride, pads) = (node.array("strides", [1, 1])?, node.array("pads", [0; 4])?);
-    let in_range = [kernel, stride, dilation].as_flattened().iter().all(|size| (1..=MAX_WINDOW_SETTING).contains(size));
-    require!(in_range, Unsupported, "kernel, stride and dilation must be 1 to {MAX_WINDOW_SETTING}");
-    let mut output = [0; 2];
-    for axis in 0..2 {
-        let (span, padded) = ((kernel[axis] - 1) * dilation[axis] + 1, input[axis] + pads[axis] + pads[axis + 2]);
-        require!(pads[axis].max(pads[axis + 2]) < span, Unsupported, "the padding {pads:?} is wider than the window");
-        require!(span <= padded, InvalidModel, "the window {kernel:?} is larger than the input {input:?}");
-        output[axis] = (padded - span) / stride[axis] + 1;
-    }
-    Ok((Sliding { kernel, stride, dilation, padding: [pads[0], pads[1]] }, output))
-}
-
-fn conv(node: &mut NodeReader) -> Translated {
-    let [channels, height, width] = node.image()?;
-    let (weight_shape, weights) = node.floats(1)?;
-    let [outputs, group_channels, rows, columns] = weight_shape[..] else {
-        return Err(Error::invalid(format!("the weights have shape {weight_shape:?} instead of four axes")));
-    };
-    let kernel = [rows, columns];
-    require!(node.array("kernel_shape", kernel)? == kernel, InvalidModel, "`kernel_shape` differs from the weights");
-    let bias = if node.has_input(2) { node.floats(2)?.1 } else { vec![0.0; outputs] };
-    require!(bias.len() == outputs, InvalidModel, "there are {} biases for {outputs} channels", bias.len());
-    let (groups, dilation) = (node.int("group", 1)?, node.array("dilations", [1, 1])?);
-    require!(
-        groups.checked_mul(group_channels) == Some(channels),
-        InvalidModel,
-        "weights {weight_shape:?} do not fit {channels} input channels"
-    );
-    let (sliding, [out_height, out_width]) = sliding(node, kernel, dilation, [height, width])?;
-
-    let shape = vec![1, outputs, out_height, out_width];
-    let activation = Activation::None;
-    if groups == 1 {
-        return Ok((Op::Conv(Conv { sliding, weights, bias, activation }), shape));
-    }
-    require!(
-        groups == channels && outputs == channels && sliding.is_pointwise(),
-        Unsupported,
-        "a grouped convolution is supported only as a 1x1 scale and shift of each channel"
-    );
-    Ok((Op::Affine { scale: weights, shift: bias, activation }, shape))
-}
-
-fn average_pool(node: &mut NodeReader) -> Translated {
-    let [channels, height, width] = node.image()?;
-    let kernel = node.array("kernel_shape", [0, 0])?;
-    let (sliding, [out_height, out_width]) = sliding(node, kernel, [1, 1], [height, width])?;
-    require!(node.int("count_include_pad", 0)? == 1, Unsupported, "`count_include_pad` must be 1");
-    Ok((Op::AveragePool(sliding), vec![1, channels, out_height, out_width]))
-}
-
-fn global_average_pool(node: &mut NodeReader) -> Translated {
-    let [channels, height, width] = node.image()?;
-    let sliding = Sliding { kernel: [height, width], stride: [1, 1], dilation: [1, 1], padding: [0, 0] };
-    Ok((Op::AveragePool(sliding), vec![1, channels, 1, 1]))
 }
 
 fn resize(node: &mut NodeReader) -> Translated {
@@ -145,10 +84,7 @@ fn softmax(node: &mut NodeReader) -> Translated {
 
 fn reduce(node: &mut NodeReader, reduction: Reduction) -> Translated {
     let mut shape = node.value(0)?;
-    let axes = match reduction {
-        Reduction::Sum => node.list(1)?,
-        Reduction::Max => node.ints("axes")?.unwrap_or_default(),
-    };
+    let axes = if node.has_input(1) { node.list(1)? } else { node.ints("axes")?.unwrap_or_default() };
     require!(axes.len() == 1 && node.int("keepdims", 1)? == 1, Unsupported, "it must reduce one axis and keep it");
     let axis = axes[0];
     require!(axis < shape.len(), InvalidModel, "axis {axis} does not exist in {shape:?}");
@@ -157,7 +93,9 @@ fn reduce(node: &mut NodeReader, reduction: Reduction) -> Translated {
 }
 
 fn reshape(node: &mut NodeReader) -> Translated {
-    let (from, to) = (node.value(0)?, node.list(1)?);
+    let (from, mut to) = (node.value(0)?, node.list(1)?);
+    // A 0 keeps that axis as it is.
+    to.iter_mut().zip(&from).filter(|(size, _)| **size == 0).for_each(|(size, kept)| *size = *kept);
     require!(check_shape(&from)? == check_shape(&to)?, InvalidModel, "cannot reshape {from:?} to {to:?}");
     Ok((Op::Reshape, to))
 }
@@ -173,6 +111,14 @@ fn transpose(node: &mut NodeReader) -> Translated {
 
 fn gather(node: &mut NodeReader) -> Translated {
     let mut shape = node.value(0)?;
+    if !node.is_constant(1) {
+        require!(
+            shape.len() == 2 && node.axis(2, 0)? == 0,
+            Unsupported,
+            "an index table can only pick the rows of a matrix"
+        );
+        return Ok((Op::Lookup, [node.row_numbers(1)?, vec![shape[1]]].concat()));
+    }
     let (axis, indices) = (node.axis(shape.len(), 0)?, node.list(1)?);
     require!(
         indices.iter().all(|&index| index < shape[axis]),
@@ -181,6 +127,15 @@ fn gather(node: &mut NodeReader) -> Translated {
     );
     shape[axis] = indices.len();
     Ok((Op::Gather { axis, indices }, shape))
+}
+
+fn scatter(node: &mut NodeReader) -> Translated {
+    let (shape, targets, updates) = (node.value(0)?, node.row_numbers(1)?, node.value(2)?);
+    let fits = matches!((&shape[..], &targets[..], &updates[..]), ([_, width], [rows, 1], [same_rows, same_width]) if rows == same_rows && width == same_width);
+    require!(fits, Unsupported, "it must scatter rows of a matrix, not {updates:?} by {targets:?} into {shape:?}");
+    let reduction = node.text("reduction", "none");
+    require!(reduction == "add" || reduction == "max", Unsupported, "the reduction `{reduction}` is not supported");
+    Ok((Op::Scatter(if reduction == "add" { Reduction::Sum } else { Reduction::Max }), shape))
 }
 
 fn slice(node: &mut NodeReader) -> Translated {

@@ -49,17 +49,17 @@ impl Scratch {
 }
 
 /// An output that tasks write in interleaved pieces, which `chunks_mut` cannot express.
-pub struct Disjoint<'a> {
-    start: *mut f32,
+pub struct Disjoint<'a, T = f32> {
+    start: *mut T,
     length: usize,
-    borrow: PhantomData<&'a mut [f32]>,
+    borrow: PhantomData<&'a mut [T]>,
 }
 
-// SAFETY: the floats are reachable only through `piece`, whose callers keep their ranges apart.
-unsafe impl Sync for Disjoint<'_> {}
+// SAFETY: the values are reachable only through `piece`, whose callers keep their ranges apart.
+unsafe impl<T: Send> Sync for Disjoint<'_, T> {}
 
-impl<'a> Disjoint<'a> {
-    pub fn new(values: &'a mut [f32]) -> Self {
+impl<'a, T> Disjoint<'a, T> {
+    pub fn new(values: &'a mut [T]) -> Self {
         Self { start: values.as_mut_ptr(), length: values.len(), borrow: PhantomData }
     }
 
@@ -67,7 +67,7 @@ impl<'a> Disjoint<'a> {
     /// No two pieces that are alive at the same time may overlap.
     #[inline(always)]
     #[allow(clippy::mut_from_ref)]
-    pub unsafe fn piece(&self, range: Range<usize>) -> &mut [f32] {
+    pub unsafe fn piece(&self, range: Range<usize>) -> &mut [T] {
         assert!(range.start <= range.end && range.end <= self.length);
         // SAFETY: the range lies inside the borrowed slice, and the caller rules out overlap.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }

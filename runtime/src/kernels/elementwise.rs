@@ -96,36 +96,48 @@ impl Broadcast {
         if axes.is_empty() {
             axes.push(Axis { size: 1, strides: [1, 1] });
         }
+        // The outermost axis runs as far as the output does, which lets its size change between runs.
+        axes.last_mut().into_iter().for_each(|outermost| outermost.size = usize::MAX);
         Self { kind, activation, axes }
     }
 
     pub fn run(&self, isa: InstructionSet, left: &[f32], right: &[f32], output: &mut [f32]) {
         let Axis { size, strides } = self.axes[0];
-        output.par_chunks_mut(size).enumerate().with_min_len(TASK_VALUES.div_ceil(size)).for_each(
-            |(mut line, output)| {
-                let mut starts = [0, 0];
-                for axis in &self.axes[1..] {
-                    starts = [0, 1].map(|side| starts[side] + line % axis.size * axis.strides[side]);
-                    line /= axis.size;
-                }
-                output.par_chunks_mut(RUN).enumerate().with_min_len(TASK_VALUES / RUN).for_each(|(run, output)| {
-                    let left = &left[starts[0] + run * RUN * strides[0]..];
-                    let right = &right[starts[1] + run * RUN * strides[1]..];
-                    isa.vectorize(
-                        #[inline(always)]
-                        || {
-                            match self.kind {
-                                Arithmetic::Add => combine(left, right, strides, output, |a, b| a + b),
-                                Arithmetic::Sub => combine(left, right, strides, output, |a, b| a - b),
-                                Arithmetic::Mul => combine(left, right, strides, output, |a, b| a * b),
-                                Arithmetic::Div => combine(left, right, strides, output, |a, b| a / b),
-                            }
-                            self.activation.apply(output);
-                        },
-                    );
-                });
-            },
-        );
+        output.par_chunks_mut(RUN).enumerate().with_min_len(TASK_VALUES / RUN).for_each(|(run, output)| {
+            isa.vectorize(
+                #[inline(always)]
+                || {
+                    let (mut line, mut column, mut rest) = (run * RUN / size, run * RUN % size, &mut *output);
+                    while !rest.is_empty() {
+                        let piece;
+                        (piece, rest) = rest.split_at_mut(rest.len().min(size - column));
+                        let [left_start, right_start] = self.line_starts(line);
+                        let (left, right) =
+                            (&left[left_start + column * strides[0]..], &right[right_start + column * strides[1]..]);
+                        match self.kind {
+                            Arithmetic::Add => combine(left, right, strides, piece, |a, b| a + b),
+                            Arithmetic::Sub => combine(left, right, strides, piece, |a, b| a - b),
+                            Arithmetic::Mul => combine(left, right, strides, piece, |a, b| a * b),
+                            Arithmetic::Div => combine(left, right, strides, piece, |a, b| a / b),
+                        }
+                        (line, column) = (line + 1, 0);
+                    }
+                    self.activation.apply(output);
+                },
+            );
+        });
+    }
+
+    /// Where each operand's values for a line of the innermost axis begin.
+    #[inline(always)]
+    fn line_starts(&self, mut line: usize) -> [usize; 2] {
+        let mut starts = [0, 0];
+        for Axis { size, strides } in &self.axes[1..] {
+            let index;
+            (index, line) = if line < *size { (line, 0) } else { (line % size, line / size) };
+            starts = [starts[0] + index * strides[0], starts[1] + index * strides[1]];
+        }
+        starts
     }
 }
 

@@ -62,6 +62,15 @@ impl<const AXES: usize> Sliding<AXES> {
     }
 }
 
+impl Sliding<3> {
+    /// Without the depth, which an image does not have.
+    pub(crate) fn flat(&self) -> Sliding {
+        let [kernel, stride, dilation, padding] =
+            [self.kernel, self.stride, self.dilation, self.padding].map(|[_, y, x]| [y, x]);
+        Sliding { kernel, stride, dilation, padding }
+    }
+}
+
 /// Fills `padded[j]` with `row[j * stride + phase - left]`, and with `zero` outside the row.
 #[inline(always)]
 pub fn pad_row<T: Copy>(row: &[T], [stride, phase, left]: [usize; 3], zero: T, padded: &mut [T]) {

@@ -2,10 +2,12 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Activation {
     None,
     Relu,
+    LeakyRelu(f32),
+    Sigmoid,
     Gelu,
     Erf,
 }
@@ -18,6 +20,17 @@ impl Activation {
             Self::Relu => {
                 for x in values {
                     *x = if *x < 0.0 { 0.0 } else { *x };
+                }
+            }
+            Self::LeakyRelu(slope) => {
+                for x in values {
+                    *x = if *x < 0.0 { slope * *x } else { *x };
+                }
+            }
+            Self::Sigmoid => {
+                for x in values {
+                    let small = exp(-x.abs());
+                    *x = if *x < 0.0 { small } else { 1.0 } / (1.0 + small);
                 }
             }
             Self::Gelu => {

@@ -10,12 +10,15 @@ use super::{BLOCK, InstructionSet, Scratch};
 /// Each task transposes the left matrix, so it needs many columns to repay that.
 const TASK_COLUMNS: usize = 1024;
 const TASK_ROWS: usize = 20 * MAX_POSITIONS;
+const BAND_VALUES: usize = 96 << 10;
 const WIDEST_PANEL: usize = VECTORS * BLOCK;
 
 /// `[batch][rows][depth]` times `[batch][depth][columns]`.
 pub struct MatMul {
     isa: InstructionSet,
-    rows: usize,
+    /// `None` for one matrix whose rows change from run to run.
+    rows: Option<usize>,
+    band_rows: usize,
     depth: usize,
     columns: usize,
     /// Where each column of the left matrix starts in its transposed copy.
@@ -23,19 +26,32 @@ pub struct MatMul {
 }
 
 impl MatMul {
-    pub fn new(isa: InstructionSet, rows: usize, depth: usize, columns: usize) -> Self {
-        Self { isa, rows, depth, columns, offsets: (0..depth).map(|index| index * rows.min(TASK_ROWS)).collect() }
+    pub fn new(isa: InstructionSet, rows: Option<usize>, depth: usize, columns: usize) -> Self {
+        // A long left matrix is taken in small bands, so that its transposed copy stays in cache.
+        let band_rows = (BAND_VALUES / depth).clamp(2 * MAX_POSITIONS, TASK_ROWS) / MAX_POSITIONS * MAX_POSITIONS;
+        let band_rows = band_rows.min(rows.unwrap_or(band_rows));
+        // An odd distance keeps the copy's columns out of each other's cache sets.
+        Self {
+            isa,
+            rows,
+            band_rows,
+            depth,
+            columns,
+            offsets: (0..depth).map(|index| index * (band_rows | 1)).collect(),
+        }
     }
 
     pub fn scratch_length(&self) -> usize {
-        self.depth * (WIDEST_PANEL + self.rows.min(TASK_ROWS)) + MAX_POSITIONS
+        self.depth * (WIDEST_PANEL + (self.band_rows | 1)) + MAX_POSITIONS
     }
 
     pub fn run(&self, left: &[f32], right: &[f32], output: &mut [f32], scratch: &Scratch) {
-        let products = output.par_chunks_mut(self.rows * self.columns);
-        let factors = left.par_chunks(self.rows * self.depth).zip(right.par_chunks(self.depth * self.columns));
+        let rows = self.rows.unwrap_or(left.len() / self.depth);
+        let products = output.par_chunks_mut(rows * self.columns);
+        let factors = left.par_chunks(rows * self.depth).zip(right.par_chunks(self.depth * self.columns));
         products.zip(factors).for_each(|(output, (left, right))| {
-            let bands = output.par_chunks_mut(TASK_ROWS * self.columns).zip(left.par_chunks(TASK_ROWS * self.depth));
+            let bands =
+                output.par_chunks_mut(self.band_rows * self.columns).zip(left.par_chunks(self.band_rows * self.depth));
             bands.for_each(|(output, left)| {
                 let output = Disjoint::new(output);
                 (0..self.columns.div_ceil(TASK_COLUMNS)).into_par_iter().for_each(|task| {
@@ -68,9 +84,12 @@ impl VectorKernel for Task<'_> {
     fn run<S: Vector>(self, simd: S) {
         let &MatMul { depth, columns, ref offsets, .. } = self.product;
         let (panel, transposed) = self.scratch.split_at_mut(depth * WIDEST_PANEL);
-        for (index, row) in self.left.chunks(depth).enumerate() {
-            for (offset, &value) in offsets.iter().zip(row) {
-                transposed[offset + index] = value;
+        // A few columns at a time, so that the lines being written stay in the first-level cache.
+        for (block, offsets) in offsets.chunks(2 * BLOCK).enumerate() {
+            for (index, row) in self.left.chunks(depth).enumerate() {
+                for (offset, &value) in offsets.iter().zip(&row[block * 2 * BLOCK..]) {
+                    transposed[offset + index] = value;
+                }
             }
         }
         let panel_width = VECTORS * S::F32_LANES;

@@ -1,8 +1,8 @@
-//! Operators that only move values.
+//! Operators that pick and join values.
 
 use rayon::prelude::*;
 
-use super::{Around, TASK_VALUES};
+use super::{Around, InstructionSet, Reduction, TASK_VALUES};
 
 pub fn gather(from: Around, indices: &[usize], input: &[f32], output: &mut [f32]) {
     let slab = indices.len() * from.inner;
@@ -24,35 +24,57 @@ pub fn concat<'a>(slabs: usize, parts: impl Iterator<Item = &'a [f32]>, output: 
     let mut start = 0;
     for part in parts {
         let length = part.len() / slabs;
-        for (joined, slab) in output.chunks_mut(joined_length).zip(part.chunks(length)) {
-            let pieces = joined[start..start + length].par_chunks_mut(TASK_VALUES).zip(slab.par_chunks(TASK_VALUES));
-            pieces.for_each(|(to, from)| to.copy_from_slice(from));
-        }
+        let pairs = output.par_chunks_mut(joined_length).zip(part.par_chunks(length));
+        pairs.with_min_len(TASK_VALUES.div_ceil(length)).for_each(|(joined, slab)| {
+            match &mut joined[start..start + length] {
+                short if length <= TASK_VALUES => short.copy_from_slice(slab),
+                long => long
+                    .par_chunks_mut(TASK_VALUES)
+                    .zip(slab.par_chunks(TASK_VALUES))
+                    .for_each(|(to, from)| to.copy_from_slice(from)),
+            }
+        });
         start += length;
     }
 }
 
-pub struct Transpose {
-    /// The size and the input's stride for each output axis, innermost first.
-    axes: Vec<(usize, usize)>,
+/// Copies the listed rows of a matrix. A row that does not exist reads as zeros.
+pub fn look_up(matrix: &[f32], rows: &[u32], output: &mut [f32]) {
+    let width = output.len() / rows.len();
+    output.par_chunks_mut(width).zip(rows).with_min_len(TASK_VALUES.div_ceil(width)).for_each(|(target, &row)| {
+        match matrix.get(row as usize * width..(row as usize + 1) * width) {
+            Some(source) => target.copy_from_slice(source),
+            None => target.fill(0.0),
+        }
+    });
 }
 
-impl Transpose {
-    pub fn new(shape: &[usize], order: &[usize]) -> Self {
-        Self { axes: order.iter().rev().map(|&axis| (shape[axis], Around::new(shape, axis).inner)).collect() }
-    }
-
-    pub fn run(&self, input: &[f32], output: &mut [f32]) {
-        let (&(length, step), outer) = self.axes.split_first().unwrap_or((&(1, 1), &[]));
-        output.par_chunks_mut(length).enumerate().with_min_len(TASK_VALUES.div_ceil(length)).for_each(
-            |(mut line, output)| {
-                let mut start = 0;
-                for (size, stride) in outer {
-                    start += line % size * stride;
-                    line /= size;
-                }
-                output.iter_mut().zip(input[start..].iter().step_by(step)).for_each(|(to, from)| *to = *from);
-            },
-        );
-    }
+/// Combines each row of `updates` into the listed row of a copy of `matrix`, if that row exists.
+pub fn scatter(
+    isa: InstructionSet,
+    reduction: Reduction,
+    matrix: &[f32],
+    rows: &[u32],
+    updates: &[f32],
+    output: &mut [f32],
+) {
+    let width = updates.len() / rows.len();
+    // Each task takes the updates of its own rows, in their order, so the result never varies.
+    let task_rows = (output.len() / width).div_ceil(rayon::current_num_threads());
+    output.par_chunks_mut(task_rows * width).zip(matrix.par_chunks(task_rows * width)).enumerate().for_each(
+        |(task, (output, matrix))| {
+            output.copy_from_slice(matrix);
+            isa.vectorize(
+                #[inline(always)]
+                || {
+                    for (&row, update) in rows.iter().zip(updates.chunks(width)) {
+                        let own_row = (row as usize).checked_sub(task * task_rows);
+                        if let Some(target) = own_row.and_then(|row| output.get_mut(row * width..(row + 1) * width)) {
+                            reduction.accumulate(target, update);
+                        }
+                    }
+                },
+            );
+        },
+    );
 }

@@ -16,7 +16,7 @@ pub enum Reduction {
 
 impl Reduction {
     #[inline(always)]
-    fn identity(self) -> f32 {
+    pub(super) fn identity(self) -> f32 {
         match self {
             Self::Sum => 0.0,
             Self::Max => f32::NEG_INFINITY,
@@ -33,7 +33,7 @@ impl Reduction {
     }
 
     #[inline(always)]
-    fn accumulate(self, totals: &mut [f32], values: &[f32]) {
+    pub(super) fn accumulate(self, totals: &mut [f32], values: &[f32]) {
         for (total, &value) in totals.iter_mut().zip(values) {
             *total = self.combine(*total, value);
         }
@@ -73,6 +73,28 @@ pub fn reduce(isa: InstructionSet, around: Around, reduction: Reduction, input: 
                     }
                 },
             );
+        },
+    );
+}
+
+/// Sets each label to the class whose score is highest there; of equal ones, the first.
+/// `best` is working space, and each class has at least as many scores as there are labels.
+pub fn keep_best<'a>(
+    isa: InstructionSet,
+    classes: impl Iterator<Item = &'a [f32]>,
+    best: &mut [f32],
+    labels: &mut [u8],
+) {
+    best.fill(f32::NEG_INFINITY);
+    isa.vectorize(
+        #[inline(always)]
+        || {
+            for (class, scores) in (0..=u8::MAX).zip(classes) {
+                for ((label, best), &score) in labels.iter_mut().zip(&mut *best).zip(scores) {
+                    *label = if score > *best { class } else { *label };
+                    *best = if score > *best { score } else { *best };
+                }
+            }
         },
     );
 }

@@ -2,12 +2,13 @@
 
 use prost::Message;
 
-use super::{Attribute, FLOAT, GraphProto, INT64, ModelProto, NodeProto, OPSET, OperatorSet, TensorProto, ValueInfo};
+use super::{Attribute, FLOAT, GraphProto, INT64, ModelProto, NodeProto, OperatorSet, TensorProto, ValueInfo};
 use crate::Metadata;
 
 /// The value of a node's attribute.
 #[derive(Clone, Debug)]
 pub enum Setting {
+    Float(f32),
     Int(usize),
     Ints(Vec<usize>),
     Text(&'static str),
@@ -20,8 +21,7 @@ pub struct GraphBuilder {
 }
 
 impl GraphBuilder {
-    pub fn new(input: &str, shape: &[usize]) -> Self {
-        let input = vec![ValueInfo::float(input, shape)];
+    pub fn with_inputs(input: Vec<ValueInfo>) -> Self {
         Self { graph: GraphProto { name: "noctule".to_owned(), input, ..GraphProto::default() } }
     }
 
@@ -69,20 +69,20 @@ impl GraphBuilder {
         if let Some(last) = self.graph.node.last_mut() {
             last.output = vec![output.to_owned()];
         }
-        self.graph.output = vec![ValueInfo::float(output, shape)];
+        self.graph.output = vec![ValueInfo::new(output, FLOAT, shape, None)];
         self.graph
     }
 }
 
 impl GraphProto {
     /// The bytes of a model file that holds this graph.
-    pub fn into_model_bytes(self, metadata: &Metadata) -> Vec<u8> {
+    pub fn into_model_bytes(self, metadata: &Metadata, opset: i64) -> Vec<u8> {
         ModelProto {
             ir_version: 8,
             producer_name: "noctule".to_owned(),
             producer_version: env!("CARGO_PKG_VERSION").to_owned(),
             metadata_props: metadata.entries(&self),
-            opset_import: vec![OperatorSet { domain: String::new(), version: OPSET }],
+            opset_import: vec![OperatorSet { domain: String::new(), version: opset }],
             graph: Some(self),
         }
         .encode_to_vec()
@@ -91,8 +91,9 @@ impl GraphProto {
 
 fn attribute(name: &str, setting: &Setting) -> Attribute {
     let named = Attribute { name: name.to_owned(), ..Attribute::default() };
-    // The numbers are ONNX's codes for INT, STRING and INTS.
+    // The numbers are ONNX's codes for FLOAT, INT, STRING and INTS.
     match setting {
+        Setting::Float(value) => Attribute { r#type: 1, f: Some(*value), ..named },
         Setting::Int(value) => Attribute { r#type: 2, i: Some(*value as i64), ..named },
         Setting::Text(text) => Attribute { r#type: 3, s: Some(text.as_bytes().to_vec()), ..named },
         Setting::Ints(values) => {

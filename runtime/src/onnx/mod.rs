@@ -8,5 +8,5 @@ mod proto;
 pub use builder::{GraphBuilder, Setting};
 pub use proto::*;
 
-/// TensorRT 8 on older Jetsons reads up to this operator set.
-pub const OPSET: i64 = 17;
+/// Exports use the first unless they scatter with a maximum, because older Jetsons read no later one.
+pub const OPSETS: [i64; 2] = [17, 18];

@@ -72,6 +72,8 @@ pub struct NodeProto {
 pub struct Attribute {
     #[prost(string, tag = "1")]
     pub name: String,
+    #[prost(float, optional, tag = "2")]
+    pub f: Option<f32>,
     #[prost(int64, optional, tag = "3")]
     pub i: Option<i64>,
     #[prost(bytes = "vec", optional, tag = "4")]
@@ -126,18 +128,25 @@ pub struct TensorShape {
 pub struct Dimension {
     #[prost(int64, tag = "1")]
     pub dim_value: i64,
+    #[prost(string, tag = "2")]
+    pub dim_param: String,
 }
 
 impl ValueInfo {
-    pub fn float(name: &str, shape: &[usize]) -> Self {
-        let dim = shape.iter().map(|&size| Dimension { dim_value: size as i64 }).collect();
-        let tensor_type = Some(TensorType { elem_type: FLOAT, shape: Some(TensorShape { dim }) });
+    /// `rows` names the first axis, in place of its size.
+    pub fn new(name: &str, elem_type: i32, shape: &[usize], rows: Option<&str>) -> Self {
+        let mut dim: Vec<Dimension> =
+            shape.iter().map(|&size| Dimension { dim_value: size as i64, dim_param: String::new() }).collect();
+        if let Some(rows) = rows {
+            dim[0] = Dimension { dim_value: 0, dim_param: rows.to_owned() };
+        }
+        let tensor_type = Some(TensorType { elem_type, shape: Some(TensorShape { dim }) });
         Self { name: name.to_owned(), r#type: Some(TypeProto { tensor_type }) }
     }
 
-    /// The declared sizes of a float tensor; a symbolic size reads as 0.
-    pub fn float_dims(&self) -> Option<Vec<i64>> {
-        let tensor = self.r#type.as_ref()?.tensor_type.as_ref().filter(|tensor| tensor.elem_type == FLOAT)?;
-        Some(tensor.shape.as_ref()?.dim.iter().map(|dim| dim.dim_value).collect())
+    /// The element type and the axes of a tensor.
+    pub fn declared(&self) -> Option<(i32, &[Dimension])> {
+        let tensor = self.r#type.as_ref()?.tensor_type.as_ref()?;
+        Some((tensor.elem_type, &tensor.shape.as_ref()?.dim))
     }
 }

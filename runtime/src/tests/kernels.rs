@@ -103,15 +103,68 @@ fn broadcast_arithmetic() {
 }
 
 #[test]
-fn average_pooling() {
-    for seed in 0..40 {
+fn pooling() {
+    for seed in 0..80 {
         let mut case = Case::new(seed, &[1, 4, 12, 12]);
         let ((x, _), (_, mut settings)) = (case.image(), window(&mut case, 1));
-        settings.push(("count_include_pad", Int(1)));
-        let y = case.graph.node("AveragePool", &[&x], &settings);
+        let kind = if seed < 40 { "Average" } else { "Max" };
+        settings.extend((seed < 40).then_some(("count_include_pad", Int(1))));
+        let y = case.graph.node(&format!("{kind}Pool"), &[&x], &settings);
         if seed % 3 == 0 {
-            case.graph.node("GlobalAveragePool", &[&y], &[]);
+            case.graph.node(&format!("Global{kind}Pool"), &[&y], &[]);
         }
+        case.check();
+    }
+}
+
+#[test]
+fn grouped_and_volume_convolution_with_residual_and_activation() {
+    for seed in 0..60 {
+        let mut case = Case::new(seed, if seed % 2 == 0 { &[1, 6, 5, 8, 21] } else { &[1, 20, 14, 40] });
+        let channels = case.input_shape[1];
+        let groups = if seed % 4 == 0 { 1 } else { channels };
+        let (outputs, (kernel, mut settings)) =
+            (groups * case.up_to(if groups == 1 { 24 } else { 2 }), window(&mut case, 3));
+        settings.push(("group", Int(groups)));
+        let [y, other] = [0; 2].map(|_| {
+            let (weights, bias) =
+                (case.constant(&[&[outputs, channels / groups], &kernel[..]].concat()), case.constant(&[outputs]));
+            case.graph.node("Conv", &["x", &weights, &bias], &settings)
+        });
+        let sum = case.graph.node("Add", &[&y, &other], &[]);
+        case.activation(&sum);
+        case.check();
+    }
+}
+
+#[test]
+fn transposed_convolution() {
+    for seed in 0..40 {
+        let mut case = Case::new(seed, &[1, 4, 7, 9]);
+        let ((x, channels), outputs) = (case.image(), case.up_to(5));
+        let [kernel, strides] = [8, 4].map(|most| vec![case.up_to(most), case.up_to(most)]);
+        let pads = Vec::from_iter((0..4).map(|side| case.up_to(kernel[side % 2].div_ceil(2)) - 1));
+        let (weights, bias) = (case.constant(&[channels, outputs, kernel[0], kernel[1]]), case.constant(&[outputs]));
+        let y = case.graph.node(
+            "ConvTranspose",
+            &[&x, &weights, &bias],
+            &[("strides", Ints(strides)), ("pads", Ints(pads))],
+        );
+        case.activation(&y);
+        case.check();
+    }
+}
+
+#[test]
+fn gates_for_each_channel_and_each_pixel() {
+    for seed in 0..24 {
+        let mut case = Case::new(seed, &[1, 4, 30, 30]);
+        let ((x, _), axes) = (case.image(), case.graph.ints(&[1]));
+        let per_channel = case.graph.node("GlobalMaxPool", &[&x], &[]);
+        let gated = case.graph.node("Mul", &[&x, &per_channel], &[]);
+        let per_pixel =
+            case.graph.node(["ReduceSum", "ReduceMax", "ReduceMax"][seed as usize % 3], &[&gated, &axes], &[]);
+        case.graph.node("Sub", &[&gated, &per_pixel], &[]);
         case.check();
     }
 }
@@ -157,7 +210,7 @@ fn softmax_and_reductions() {
 #[test]
 fn rearrangements() {
     for seed in 0..100 {
-        let mut case = Case::new(seed, &[1, 5, 9, 11]);
+        let mut case = Case::new(seed, &[1, 5, 37, 41]);
         let (x, channels) = case.image();
         let shape = [1, channels, case.input_shape[2], case.input_shape[3]];
         let axis = case.up_to(4) - 1;

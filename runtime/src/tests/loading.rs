@@ -8,11 +8,11 @@ use crate::{Frame, Options, Segmenter};
 
 fn model_bytes() -> Vec<u8> {
     let (graph, metadata) = small_model(3, [12, 8], false);
-    graph.into_model_bytes(&metadata)
+    graph.into_model_bytes(&metadata, 17)
 }
 
 fn load(bytes: Vec<u8>) -> Result<Segmenter, crate::Error> {
-    Segmenter::from_bytes(bytes, Options::default().threads(1))
+    segmenter(bytes, Options::default().threads(1))
 }
 
 #[test]

@@ -3,6 +3,7 @@
 
 mod kernels;
 mod loading;
+mod rows;
 mod segmentation;
 mod twin;
 
@@ -13,7 +14,7 @@ use crate::InstructionSet;
 use crate::engine::Engine;
 use crate::graph::Graph;
 use crate::onnx::Setting::{Int, Ints, Text};
-use crate::onnx::{GraphBuilder, GraphProto};
+use crate::onnx::{FLOAT, GraphBuilder, GraphProto, ValueInfo};
 
 /// A graph under construction, with the random numbers that fill it.
 struct Case {
@@ -35,7 +36,7 @@ impl Case {
         Self {
             seed,
             random: ChaCha8Rng::seed_from_u64(seed),
-            graph: GraphBuilder::new("x", shape),
+            graph: GraphBuilder::with_inputs(vec![ValueInfo::new("x", FLOAT, shape, None)]),
             input_shape: shape.to_vec(),
         }
     }
@@ -68,7 +69,9 @@ impl Case {
     }
 
     fn activation(&mut self, x: &str) -> String {
-        match self.up_to(4) {
+        match self.up_to(6) {
+            4 => self.graph.node("Sigmoid", &[x], &[]),
+            5 => self.graph.node("LeakyRelu", &[x], &[("alpha", crate::onnx::Setting::Float(0.25))]),
             1 => self.graph.node("Relu", &[x], &[]),
             2 => self.graph.gelu(x),
             3 => self.graph.node("Erf", &[x], &[]),
@@ -102,10 +105,10 @@ impl Case {
 fn run(proto: &GraphProto, isa: InstructionSet, threads: usize, input: &[f32]) -> Vec<f32> {
     let mut graph = Graph::import(proto).unwrap();
     graph.fuse();
-    let mut engine = Engine::new(graph, isa, threads).unwrap();
-    engine.input().fill(f32::NAN);
+    let mut engine = Engine::new(graph, crate::Options::default().instruction_set(isa).threads(threads)).unwrap();
+    engine.input(0).fill(f32::NAN);
     engine.run();
-    engine.input().copy_from_slice(input);
+    engine.input(0).copy_from_slice(input);
     engine.run();
     engine.output().to_vec()
 }
@@ -135,4 +138,9 @@ fn small_model(classes: usize, [width, height]: [usize; 2], align_corners: bool)
     case.resize(&coarse, &shape, align_corners);
     let table = Vec::from_iter((0..classes).map(|class| crate::Class::new(class.to_string(), [0; 3])));
     (case.graph.finish("y", &shape), crate::Metadata::new(table.try_into().unwrap()))
+}
+
+fn segmenter(bytes: Vec<u8>, options: crate::Options) -> Result<crate::Segmenter, crate::Error> {
+    crate::Model::from_bytes(bytes, options)
+        .map(|model| if let crate::Model::Segmenter(model) = model { model } else { panic!("not an image model") })
 }

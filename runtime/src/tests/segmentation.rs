@@ -1,7 +1,7 @@
 //! The public path from a frame to labels.
 
 use super::*;
-use crate::{Frame, IGNORE, Options, Segmenter};
+use crate::{Frame, IGNORE, Options};
 
 #[test]
 fn logits_match_the_twin_and_labels_and_top3_follow_from_them() {
@@ -15,11 +15,9 @@ fn logits_match_the_twin_and_labels_and_top3_follow_from_them() {
         let expected = twin::run(&graph, &planes).values;
 
         for isa in InstructionSet::available() {
-            let mut model = Segmenter::from_bytes(
-                graph.clone().into_model_bytes(&metadata),
-                Options::default().instruction_set(isa),
-            )
-            .unwrap();
+            let mut model =
+                segmenter(graph.clone().into_model_bytes(&metadata, 17), Options::default().instruction_set(isa))
+                    .unwrap();
             let result = model.run(Frame::rgb(width, height, &bytes).unwrap());
             let (logits, labels, top3) = (result.logits(), result.labels(), result.top3());
             assert_close(&logits, &expected, &format!("{classes} classes on {isa}"));
@@ -43,7 +41,7 @@ fn logits_match_the_twin_and_labels_and_top3_follow_from_them() {
 #[test]
 fn a_frame_of_another_size_gets_labels_that_line_up_with_it() {
     let (graph, metadata) = small_model(4, [64, 48], false);
-    let mut model = Segmenter::from_bytes(graph.into_model_bytes(&metadata), Options::default()).unwrap();
+    let mut model = segmenter(graph.into_model_bytes(&metadata, 17), Options::default()).unwrap();
     let mut quadrant_labels = |[width, height]: [usize; 2]| {
         let colors = [[255, 0, 0], [0, 255, 0], [0, 0, 255], [255, 255, 255]];
         let bytes = Vec::from_iter(

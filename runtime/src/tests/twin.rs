@@ -49,7 +49,7 @@ impl Array {
 pub fn run(graph: &GraphProto, input: &[f32]) -> Array {
     let sizes = |dims: &[i64]| dims.iter().map(|&size| size as usize).collect();
     let input = Array {
-        shape: sizes(&graph.input[0].float_dims().unwrap()),
+        shape: graph.input[0].declared().unwrap().1.iter().map(|dim| dim.dim_value as usize).collect(),
         values: input.iter().map(|&value| value.into()).collect(),
     };
     let mut known = HashMap::from([(graph.input[0].name.clone(), input)]);
@@ -95,6 +95,25 @@ fn apply(node: &NodeProto, inputs: &[&Array]) -> Array {
         "Mul" => binary(|a, b| a * b),
         "Div" => binary(|a, b| a / b),
         "Relu" => Array::from_fn(&x.shape, |at| x.at(at).max(0.0)),
+        "LeakyRelu" => Array::from_fn(&x.shape, |at| x.at(at).max(x.at(at) * f64::from(node.attribute[0].f.unwrap()))),
+        "Sigmoid" => Array::from_fn(&x.shape, |at| 1.0 / (1.0 + (-x.at(at)).exp())),
+        "ConvTranspose" => convolve_transposed(node, x, inputs[1], inputs[2]),
+        "MaxPool" | "GlobalMaxPool" => {
+            // Each tap of the window is a convolution. Raised this far, any value beats the padding's zeros.
+            let (kernel, raised) =
+                (numbers(node, "kernel_shape", &x.shape[2..]), Array::from_fn(&x.shape, |at| x.at(at) + 1e3));
+            let tap = |tap: Vec<usize>| {
+                convolve(
+                    node,
+                    &raised,
+                    &Array::from_fn(&[x.shape[1], 1, kernel[0], kernel[1]], |at| f64::from(at[2..] == tap)),
+                    None,
+                    x.shape[1],
+                )
+            };
+            let taps: Vec<Array> = indices(&kernel).map(tap).collect();
+            Array::from_fn(&taps[0].shape, |at| taps.iter().map(|tap| tap.at(at)).fold(0.0, f64::max) - 1e3)
+        }
         "Erf" => Array::from_fn(&x.shape, |at| erf(x.at(at))),
         "Conv" => convolve(node, x, inputs[1], inputs.get(2).copied(), numbers(node, "group", &[1])[0]),
         "AveragePool" | "GlobalAveragePool" => {
@@ -120,7 +139,7 @@ fn apply(node: &NodeProto, inputs: &[&Array]) -> Array {
             Array::from_fn(&x.shape, |at| (x.at(at) - totals.at(at)).exp())
         }
         "ReduceSum" => reduce(inputs[1].list()[0], |a, b| a + b),
-        "ReduceMax" => reduce(numbers(node, "axes", &[])[0], f64::max),
+        "ReduceMax" => reduce(inputs.get(1).map_or(numbers(node, "axes", &[]), |axes| axes.list())[0], f64::max),
         "Reshape" => Array { shape: inputs[1].list(), values: x.values.clone() },
         "Transpose" => {
             let order = numbers(node, "perm", &[]);
@@ -177,6 +196,25 @@ fn convolve(node: &NodeProto, x: &Array, weights: &Array, bias: Option<&Array>, 
             .filter_map(|(tap, weight)| Some(weight * x.values[source(tap)?]));
         bias.map_or(0.0, |bias| bias.values[at[1]]) + products.sum::<f64>()
     })
+}
+
+/// Every input value is stamped onto the output through the kernel.
+fn convolve_transposed(node: &NodeProto, x: &Array, weights: &Array, bias: &Array) -> Array {
+    let (strides, pads) = (numbers(node, "strides", &[]), numbers(node, "pads", &[]));
+    let [height, width] = [0, 1]
+        .map(|axis| (x.shape[axis + 2] - 1) * strides[axis] + weights.shape[axis + 2] - pads[axis] - pads[axis + 2]);
+    let mut output = Array::from_fn(&[1, weights.shape[1], height, width], |at| bias.values[at[1]]);
+    for at in indices(&x.shape) {
+        for tap in indices(&weights.shape[1..]) {
+            let [y, column] =
+                [0, 1].map(|axis| (at[axis + 2] * strides[axis] + tap[axis + 1]).wrapping_sub(pads[axis]));
+            if y < height && column < width {
+                output.values[(tap[0] * height + y) * width + column] +=
+                    x.at(&at) * weights.at(&[at[1], tap[0], tap[1], tap[2]]);
+            }
+        }
+    }
+    output
 }
 
 fn resize(x: &Array, shape: &[usize], align_corners: bool) -> Array {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_data::{Dataset, KittiSequence, evaluate, frame_of, write_png};
 use noctule_geometry::Pose;
 use noctule_logging::Recording;
@@ -67,13 +67,15 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let trained = Trained::load(&out.join("run"))?;
     noctule_export::export(&trained, trained.image_size(), &model_path, console.runtime())?;
     let mut model = Segmenter::load_with(&model_path, console.runtime())?;
-    let (classes, unseen) = (model.classes().clone(), Dataset::open_for(&data, model.classes())?.subset(&["test"])?);
+    let (classes, unseen) =
+        (model.classes().clone(), Dataset::open_for(&data, model.classes(), None)?.subset(&["test"])?);
     let mut views = Vec::new();
-    let scores = evaluate(&unseen, |sample| {
+    let scores = evaluate(&unseen, |_, sample| {
         let labels = model.run(frame_of(&sample.image)?).labels();
         views.push((sample.clone(), labels.clone()));
         Ok(labels)
-    })?;
+    })?
+    .context("the views have no labels")?;
 
     console.note("4/4 driving through another unseen street, and mapping it");
     let world = World::street(&street, MAPPED_STREET);

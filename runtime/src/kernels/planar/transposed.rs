@@ -84,6 +84,7 @@ impl Transposed {
     }
 
     /// Without a stride, the phases' output is already the result.
+    #[cfg(feature = "training")]
     pub fn needs_interleaving(&self) -> bool {
         self.phases.outputs > self.original.inputs
     }

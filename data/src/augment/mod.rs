@@ -1,6 +1,9 @@
-//! Training augmentation: scale, pad, crop, mirror and colour jitter, in that order.
+//! Training augmentation: scale, pad, crop, rotate, blur, mirror and colour jitter, in that order.
+
+mod warp;
 
 use anyhow::Result;
+use noctule_configs::{Problems, broken_rules};
 use noctule_runtime::{IGNORE, MAX_SIDE, Window};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, seq::IndexedRandom};
@@ -20,7 +23,11 @@ pub struct Augmentation {
     pub crop: [usize; 2],
     /// Each sample is scaled by one of these.
     pub scales: Vec<f64>,
-    /// Whether half of the samples are mirrored left to right.
+    /// Half of the time, the crop turns by ± up to this many degrees.
+    pub rotate_deg: f64,
+    /// Whether half of the crops get a 5×5 Gaussian blur.
+    pub blur: bool,
+    /// Whether half of the images are mirrored left to right, and scenes along x and y.
     pub flip: bool,
     /// Brightness, contrast and saturation are each, half of the time, scaled by 1 ± up to this.
     pub jitter: f64,
@@ -30,25 +37,33 @@ pub struct Augmentation {
 
 impl Default for Augmentation {
     fn default() -> Self {
-        Self { crop: [512, 512], scales: vec![0.5, 0.75, 1.0, 1.25, 1.5], flip: true, jitter: 0.4, hue: 18.0 / 256.0 }
+        Self {
+            crop: [512, 512],
+            scales: vec![0.5, 0.75, 1.0, 1.25, 1.5],
+            rotate_deg: 0.0,
+            blur: false,
+            flip: true,
+            jitter: 0.4,
+            hue: 18.0 / 256.0,
+        }
     }
 }
 
 impl Augmentation {
     /// The keys that are out of range, each with its rule.
-    pub fn problems(&self) -> Vec<(&'static str, &'static str)> {
+    pub fn problems(&self) -> Problems {
         let scales_fit = !self.scales.is_empty() && self.scales.iter().all(|scale| (0.01..=16.0).contains(scale));
-        let rules = [
+        broken_rules([
             (
                 self.crop.iter().all(|side| (1..=MAX_SIDE).contains(side)),
                 "augment.crop",
                 "each side must be 1 to 16384",
             ),
             (scales_fit, "augment.scales", "give at least one scale, each from 0.01 to 16"),
+            ((0.0..=180.0).contains(&self.rotate_deg), "augment.rotate_deg", "must be 0 to 180"),
             ((0.0..=1.0).contains(&self.jitter), "augment.jitter", "must be 0 to 1"),
             ((0.0..=0.5).contains(&self.hue), "augment.hue", "must be 0 to 0.5"),
-        ];
-        rules.into_iter().filter(|rule| !rule.0).map(|(_, key, rule)| (key, rule)).collect()
+        ])
     }
 
     /// Fills one crop: `planes` with red, green and blue in 0..255, and `labels` row by row.
@@ -84,6 +99,18 @@ impl Augmentation {
             row.iter_mut().zip(&columns).for_each(|(label, &column)| *label = sample.labels[(column, source_row)][0]);
         }
 
+        if self.rotate_deg > 0.0 && random.random_bool(0.5) {
+            warp::rotate(
+                self.crop,
+                random.random_range(-self.rotate_deg..=self.rotate_deg).to_radians() as f32,
+                PADDING_GREY,
+                planes,
+                labels,
+            );
+        }
+        if self.blur && random.random_bool(0.5) {
+            planes.chunks_mut(labels.len()).for_each(|plane| warp::blur(self.crop, plane));
+        }
         if self.flip && random.random_bool(0.5) {
             planes.chunks_mut(self.crop[0]).for_each(<[f32]>::reverse);
             labels.chunks_mut(self.crop[0]).for_each(<[u8]>::reverse);

@@ -1,4 +1,4 @@
-//! `noctule data`
+//! `noctule data check`
 
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -13,19 +13,16 @@ use crate::console::{Console, Outcome};
 const MOST_SIZES_SHOWN: usize = 6;
 const HISTOGRAM_WIDTH: f64 = 40.0;
 
-#[derive(Debug, clap::Subcommand)]
-pub enum Command {
-    /// Read every image and mask; report pairs, sizes, class shares and all problems
-    Check {
-        /// The dataset's folder
-        dir: PathBuf,
-        /// CamVid's class protocol
-        #[arg(long, default_value = "grouped", value_parser = ["grouped", "strict"])]
-        camvid_classes: String,
-    },
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The dataset's folder or pack
+    dir: PathBuf,
+    /// CamVid's class protocol
+    #[arg(long, default_value = "grouped", value_parser = ["grouped", "strict"])]
+    camvid_classes: String,
 }
 
-pub fn run(Command::Check { dir, camvid_classes }: &Command, console: &Console) -> Result<Outcome> {
+pub fn run(Arguments { dir, camvid_classes }: &Arguments, console: &Console) -> Result<Outcome> {
     let protocol: CamVidClasses = serde_json::from_value(camvid_classes.as_str().into())?;
     let dataset = Dataset::open(dir, protocol)?;
     console.begin("checking", 0, dataset.samples().len() as u64);
@@ -56,7 +53,7 @@ pub fn run(Command::Check { dir, camvid_classes }: &Command, console: &Console) 
 
 fn summary(dataset: &Dataset, report: &CheckReport) -> Result<String> {
     let splits: Vec<String> = report.splits.iter().map(|(name, count)| format!("{name} {count}")).collect();
-    let mut text = format!("{}\n{} pairs: {}\n", dataset.description(), dataset.samples().len(), splits.join(", "));
+    let mut text = format!("{}\n{} samples: {}\n", dataset.description(), dataset.samples().len(), splits.join(", "));
 
     let mut sizes = Vec::from_iter(&report.sizes);
     sizes.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
@@ -66,7 +63,8 @@ fn summary(dataset: &Dataset, report: &CheckReport) -> Result<String> {
         .map(|([width, height], count)| format!("{width}x{height} ({count})"))
         .collect();
     shown.extend((sizes.len() > MOST_SIZES_SHOWN).then(|| format!("{} more", sizes.len() - MOST_SIZES_SHOWN)));
-    writeln!(text, "sizes: {}\n", shown.join(", "))?;
+    text.extend((!shown.is_empty()).then(|| format!("sizes: {}\n", shown.join(", "))));
+    text.push('\n');
 
     let names = dataset.classes().iter().map(|class| class.name.as_str());
     let rows: Vec<(&str, u64)> =

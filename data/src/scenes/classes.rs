@@ -1,0 +1,45 @@
+//! SemanticKITTI's completion classes and the raw ids behind them.
+
+use noctule_runtime::{Class, ClassTable, IGNORE};
+
+/// A class's first raw id is the one that predictions use.
+const CLASSES: [(&str, &[u16], [u8; 3]); 20] = [
+    ("empty", &[0], [0, 0, 0]),
+    ("car", &[10, 252], [100, 150, 245]),
+    ("bicycle", &[11], [100, 230, 245]),
+    ("motorcycle", &[15], [30, 60, 150]),
+    ("truck", &[18, 258], [80, 30, 180]),
+    ("other-vehicle", &[20, 13, 16, 256, 257, 259], [0, 0, 255]),
+    ("person", &[30, 254], [255, 30, 30]),
+    ("bicyclist", &[31, 253], [255, 40, 200]),
+    ("motorcyclist", &[32, 255], [150, 30, 90]),
+    ("road", &[40, 60], [255, 0, 255]),
+    ("parking", &[44], [255, 150, 255]),
+    ("sidewalk", &[48], [75, 0, 75]),
+    ("other-ground", &[49], [175, 0, 75]),
+    ("building", &[50], [255, 200, 0]),
+    ("fence", &[51], [255, 120, 50]),
+    ("vegetation", &[70], [0, 175, 0]),
+    ("trunk", &[71], [135, 60, 0]),
+    ("terrain", &[72], [150, 240, 80]),
+    ("pole", &[80], [255, 240, 150]),
+    ("traffic-sign", &[81], [255, 0, 0]),
+];
+/// Occupied, but of no scored class.
+pub(super) const OUTLIER_ID: u16 = 1;
+
+/// The classes of scene completion. Class 0 is empty space.
+pub fn classes() -> ClassTable {
+    Vec::from(CLASSES.map(|(name, ids, color)| Class::new(name, color).with_id(ids[0])))
+        .try_into()
+        .expect("twenty classes are within the limits")
+}
+
+/// The class of every raw id; ids of no class are ignored.
+pub(super) fn class_by_id() -> Vec<u8> {
+    let mut table = vec![IGNORE; 1 << 16];
+    for (class, (_, ids, _)) in (0..).zip(CLASSES) {
+        ids.iter().for_each(|&id| table[usize::from(id)] = class);
+    }
+    table
+}

@@ -1,0 +1,97 @@
+//! SemanticKITTI's binary files. None has a header, so a length is all that can be checked.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use noctule_runtime::{ClassTable, Grid, LidarPoint};
+
+use crate::files::{self, Store};
+
+const POINT_BYTES: usize = size_of::<LidarPoint>();
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+pub(crate) fn check_scan_length(path: &Path, bytes: u64) -> Result<()> {
+    ensure!(
+        bytes.is_multiple_of(POINT_BYTES as u64),
+        "{}: {bytes} bytes are not a whole number of {POINT_BYTES}-byte points; the scan is truncated, or not x, y, z and remission as 32-bit floats",
+        path.display()
+    );
+    Ok(())
+}
+
+pub(crate) fn read_scan(store: &Store, path: &Path) -> Result<Vec<LidarPoint>> {
+    let bytes = store.read(path, MAX_FILE_BYTES)?;
+    check_scan_length(path, bytes.len() as u64)?;
+    Ok(bytes
+        .as_chunks::<POINT_BYTES>()
+        .0
+        .iter()
+        .map(|record| [0, 1, 2, 3].map(|field| f32::from_le_bytes(record.as_chunks().0[field])))
+        .collect())
+}
+
+/// Each point's raw id, without its instance.
+pub(super) fn read_point_ids(store: &Store, path: &Path, points: usize) -> Result<Vec<u16>> {
+    let bytes = store.read(path, MAX_FILE_BYTES)?;
+    let (found, place) = (bytes.len(), path.display());
+    ensure!(
+        found == 4 * points,
+        "{place}: {found} bytes are not 4 for each of the scan's {points} points; the labels are truncated or belong to another scan"
+    );
+    Ok(bytes.as_chunks().0.iter().map(|&[low, high, _, _]| u16::from_le_bytes([low, high])).collect())
+}
+
+fn read_grid_file(store: &Store, path: &Path, grid: &Grid, bits_per_voxel: usize) -> Result<Vec<u8>> {
+    let (bytes, expected, [x, y, z]) =
+        (store.read(path, MAX_FILE_BYTES)?, grid.voxel_count() * bits_per_voxel / 8, grid.size);
+    ensure!(
+        bytes.len() == expected,
+        "{}: a {x}x{y}x{z} grid takes {expected} bytes here, not {}; the file is truncated, or was made for another grid",
+        path.display(),
+        bytes.len()
+    );
+    Ok(bytes)
+}
+
+/// One bit for each voxel, the most significant first.
+pub(super) fn read_bits(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<bool>> {
+    let unpack = |byte: u8| -> [bool; 8] { std::array::from_fn(|bit| byte << bit & 0x80 != 0) };
+    Ok(read_grid_file(store, path, grid, 1)?.into_iter().map(unpack).collect::<Vec<_>>().into_flattened())
+}
+
+pub(super) fn encode_bits(bits: &[bool]) -> Vec<u8> {
+    bits.chunks(8).map(|bits| bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))).collect()
+}
+
+pub(super) fn read_voxel_ids(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<u16>> {
+    Ok(read_grid_file(store, path, grid, 16)?.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect())
+}
+
+/// The content of a `.label` file of voxels: each class's raw id, in 16 bits.
+pub fn encode_voxel_labels(labels: &[u8], classes: &ClassTable) -> Vec<u8> {
+    labels.iter().flat_map(|&label| classes.id(label).to_le_bytes()).collect()
+}
+
+/// The points and the occupancy behind a `.bin` file.
+///
+/// In a folder called `voxels` it is a grid, whose scan is looked for only if `needs_points`;
+/// anywhere else it is a scan.
+pub fn read_scan_or_grid(path: &Path, grid: &Grid, needs_points: bool) -> Result<(Vec<LidarPoint>, Vec<bool>)> {
+    ensure!(
+        files::name(path).ends_with(".bin"),
+        "{} is not a scan; give a .bin file of x, y, z and remission as 32-bit floats",
+        path.display()
+    );
+    let absolute = std::path::absolute(path)?;
+    let Some(folder) = absolute.parent().filter(|folder| files::name(folder) == "voxels") else {
+        let points = read_scan(&Store::Disk, path)?;
+        return Ok((points.clone(), grid.occupancy(&points)));
+    };
+    let scan = folder.with_file_name("velodyne").join(path.file_name().unwrap_or_default());
+    let points = if needs_points {
+        read_scan(&Store::Disk, &scan).context("this model needs the grid's scan too")?
+    } else {
+        Vec::new()
+    };
+    Ok((points, read_bits(&Store::Disk, path, grid)?))
+}

@@ -1,0 +1,14 @@
+//! LiDAR scenes for completion: their classes, their files, and making them from labelled scans.
+
+mod classes;
+pub(crate) mod files;
+mod scene;
+mod synthetic;
+mod visibility;
+mod voxelize;
+
+pub use classes::classes;
+pub use files::{encode_voxel_labels, read_scan_or_grid};
+pub use scene::{Needs, Scene};
+pub use synthetic::synthetic_scan;
+pub use voxelize::{Voxelization, voxelize};

@@ -1,0 +1,79 @@
+//! A run or an export, behind one way of asking for labels.
+
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use image::RgbImage;
+use noctule_data::{Needs, Protocol, Scene, frame_of};
+use noctule_runtime::{ClassTable, Grid, Model};
+use noctule_train::{Monitor, Trained};
+
+use crate::arguments::format_size;
+use crate::commands::{UNKNOWN_TASK, is_run, load_model, load_run};
+use crate::console::Console;
+
+pub enum Subject {
+    Run(Box<Trained>),
+    Export(Box<Model>),
+}
+
+impl Subject {
+    pub fn load(source: &Path, console: &Console) -> Result<Self> {
+        if is_run(source) {
+            return Ok(Self::Run(Box::new(load_run(source, console)?)));
+        }
+        let model = load_model(source, console.runtime())?;
+        if let Model::Segmenter(model) = &model {
+            console.note(&format!("the model runs at {}", format_size(&model.input_size())));
+        }
+        Ok(Self::Export(Box::new(model)))
+    }
+
+    pub fn classes_and_grid(&self) -> (ClassTable, Option<Grid>) {
+        match self {
+            Self::Run(run) => (run.classes().clone(), run.grid().copied()),
+            Self::Export(model) => (model.metadata().classes.clone(), model.metadata().grid),
+        }
+    }
+
+    /// A run is scored as its recipe says, and an export on whole images.
+    pub fn usual_protocol(&self) -> Protocol {
+        if let Self::Run(run) = self { run.protocol().clone() } else { Protocol::default() }
+    }
+
+    pub fn needs(&self) -> Needs {
+        let reads_points = match self {
+            Self::Run(run) => run.model().reads_points(),
+            Self::Export(model) => matches!(&**model, Model::Completer(model) if model.uses_points()),
+        };
+        if reads_points { Needs::Points } else { Needs::Grids }
+    }
+
+    pub fn image_labels(&mut self, image: &RgbImage, protocol: &Protocol) -> Result<Vec<u8>> {
+        let model = match self {
+            Self::Run(run) => return run.predictor().labels(image, protocol),
+            Self::Export(model) => &mut **model,
+        };
+        let Model::Segmenter(model) = model else { bail!(UNKNOWN_TASK) };
+        if *protocol == Protocol::default() {
+            return Ok(model.run(frame_of(image)?).labels());
+        }
+        let resizes = protocol.scales != [1.0] || protocol.short_side + protocol.long_side > 0;
+        let own_size = format_size(&model.input_size());
+        ensure!(
+            !resizes || protocol.window != [0, 0],
+            "an export stretches every whole image to its one size, so scaling would change nothing; add --window {own_size}"
+        );
+        protocol.labels(image, |image| Ok(model.run(frame_of(image)?).logits()))
+    }
+
+    pub fn scene_labels(&mut self, scene: &Scene) -> Result<Vec<u8>> {
+        match self {
+            Self::Run(run) => run.predictor().scene_labels(&scene.points, &scene.occupancy),
+            Self::Export(model) => match &mut **model {
+                Model::Completer(model) => Ok(model.run_with_occupancy(&scene.points, &scene.occupancy)?.labels()),
+                _ => bail!(UNKNOWN_TASK),
+            },
+        }
+    }
+}
