@@ -5,6 +5,7 @@ import statistics
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnxruntime
@@ -24,25 +25,29 @@ def open_session(model: Path, threads: int = 2) -> onnxruntime.InferenceSession:
     return onnxruntime.InferenceSession(str(model), options, providers=["CPUExecutionProvider"])
 
 
-def both_logits(model: Path, image: Path | None = None) -> tuple[Floats, Floats]:
-    """Ours and the peer's, on an image at the model's size, or on coloured patches."""
-    session = open_session(model)
-    height, width = session.get_inputs()[0].shape[2:]
-    patches = np.random.default_rng(0).integers(0, 256, (18, 24, 3), dtype=np.uint8)
-    picture = (Image.open(image) if image else Image.fromarray(patches)).convert("RGB").resize((width, height))
+def our_logits_and_feed(model: Path, source: Path) -> tuple[Floats, dict[str, NDArray[Any]]]:
+    """Our logits for a scan, or for an image brought to the model's size, and the graph's inputs."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        picture.save(folder / "frame.png")
-        noctule("predict", model, folder / "frame.png", "-o", folder / "out", "--logits")
-        ours = np.load(folder / "out/frame_logits.npy")
-    planes = np.asarray(picture, np.float32).transpose(2, 0, 1)[None]
-    return ours, session.run(["logits"], {"image": planes})[0][0]
+        folder, feed = Path(scratch), {}
+        if source.suffix != ".bin":
+            height, width = open_session(model).get_inputs()[0].shape[2:]
+            picture, source = Image.open(source).convert("RGB").resize((width, height)), folder / "frame.png"
+            picture.save(source)
+            feed["image"] = np.ascontiguousarray(np.asarray(picture, np.float32).transpose(2, 0, 1)[None])
+        noctule("predict", model, source, "-o", folder / "out", "--logits")
+        feed |= {path.stem: np.load(path) for path in folder.glob("out/*_inputs/*.npy")}
+        return np.load(folder / f"out/{source.stem}_logits.npy"), feed
 
 
-def peer_median_ms(model: Path, threads: int, runs: int) -> float:
+def both_logits(model: Path, source: Path) -> tuple[Floats, Floats]:
+    """Ours and the peer's."""
+    ours, feed = our_logits_and_feed(model, source)
+    return ours, open_session(model).run(["logits"], feed)[0][0]
+
+
+def peer_median_ms(model: Path, feed: dict[str, NDArray[Any]], threads: int, runs: int) -> float:
     """The session ends with the call, so its spinning threads cannot slow our turn."""
     session = open_session(model, threads)
-    feed = {"image": np.random.default_rng(0).uniform(0, 255, session.get_inputs()[0].shape).astype(np.float32)}
     times = []
     for _ in range(WARM_UP_RUNS + runs):
         started = time.perf_counter()
@@ -54,18 +59,21 @@ def peer_median_ms(model: Path, threads: int, runs: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
-    parser.add_argument("--image", type=Path, help="the image to compare logits on")
+    parser.add_argument("input", type=Path, help="an image or a .bin scan")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=5, help="turns that each engine takes")
     parser.add_argument("--runs", type=int, default=20, help="timed frames in a turn")
     arguments = parser.parse_args()
 
+    found, feed = our_logits_and_feed(arguments.model, arguments.input)
+    expected = open_session(arguments.model).run(["logits"], feed)[0][0]
+    # The peer gets its input ready-made. We get a scan raw, and an image at the model's size.
+    scan = ["--input", arguments.input] if arguments.input.suffix == ".bin" else []
     ours, peers = [], []
     for _ in range(arguments.rounds):
-        ours.append(noctule("bench", arguments.model, "--threads", arguments.threads, "--runs", arguments.runs))
-        peers.append(peer_median_ms(arguments.model, arguments.threads, arguments.runs))
+        ours.append(noctule("bench", arguments.model, *scan, "--threads", arguments.threads, "--runs", arguments.runs))
+        peers.append(peer_median_ms(arguments.model, feed, arguments.threads, arguments.runs))
     ratios = [turn["median_ms"] / peer for turn, peer in zip(ours, peers, strict=True)]
-    found, expected = both_logits(arguments.model, arguments.image)
 
     print(f"{ours[0]['cpu']}, {ours[0]['instruction_set']}, {arguments.threads} thread(s), size {ours[0]['size']}")
     print(f"ours          {statistics.median(turn['median_ms'] for turn in ours):.1f} ms")

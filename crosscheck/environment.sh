@@ -29,7 +29,7 @@ use_python_packages() {
 }
 
 build_noctule() {
-    cargo build --release --locked --manifest-path "$NOCTULE_ROOT/Cargo.toml"
+    cargo build --release --locked --manifest-path "$NOCTULE_ROOT/Cargo.toml" "$@"
 }
 
 build_octomap_peer() {

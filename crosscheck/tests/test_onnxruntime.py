@@ -42,6 +42,17 @@ def test_logits_agree_in_every_ablation_row(demo, tmp_path, low, high, feed_forw
     assert np.abs(ours - peers).max() < 1e-3
 
 
+@pytest.mark.parametrize("size", ["145x97", "96x48"])
+def test_logits_agree_for_cbam_pspnet(demo, tmp_path, size):
+    settings = [f"data.root={demo / 'data'}", "train.steps=40", "data.val_split=", "model.pspnet.width=8"]
+    noctule("train", "cbam-pspnet-smoke", "--out", tmp_path / "run", *(f"--set={own}" for own in settings))
+    noctule("export", tmp_path / "run", "-o", tmp_path / "model.onnx", "--size", size)
+    onnx.checker.check_model(tmp_path / "model.onnx", full_check=True)
+    ours, peers = both_logits(tmp_path / "model.onnx", demo / "data/images/test/0200_000.png")
+    assert np.ptp(peers) > 1
+    assert np.abs(ours - peers).max() < 1e-3
+
+
 def test_eval_equals_a_score_made_from_the_peers_labels(demo):
     session, counts = open_session(demo / "model.onnx"), np.zeros((8, 8))
     for path in (demo / "data/images/test").iterdir():
