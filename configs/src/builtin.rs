@@ -47,6 +47,7 @@ pub fn builtins() -> &'static [Builtin] {
         "recipes" / "batnet-tiny-camvid-short",
         "recipes" / "sconet-semantickitti-short",
         "recipes" / "lbscnet-semantickitti-short",
+        "recipes" / "cbam-pspnet-overfit",
         "recipes" / "batnet-tiny-folder",
         "recipes" / "batnet-demo",
         "recipes" / "batnet-smoke",

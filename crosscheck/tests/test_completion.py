@@ -4,10 +4,10 @@ import zipfile
 import numpy as np
 import onnx
 import pytest
+from test_rerun import read
 
 from command import noctule
 from compare_runtime import both_logits
-from test_rerun import read
 
 SIZE = (64, 48, 16)
 VOXEL_M = 0.5

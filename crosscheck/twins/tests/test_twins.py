@@ -160,7 +160,8 @@ def test_sconet(tmp_path, off):
 
 @pytest.mark.parametrize("switch", ["", "scb_fusion = false", "criss_cross = false"])
 def test_lbscnet(tmp_path, switch):
-    recipe = f"[model.lbscnet]\nwidth = 4\ndropout = 0.0\n{switch}\n[loss]\nclass_counts = {COUNTS}\npoint_counts = {COUNTS[:5]}"
+    loss = f"[loss]\nclass_counts = {COUNTS}\npoint_counts = {COUNTS[:5]}"
+    recipe = f"[model.lbscnet]\nwidth = 4\ndropout = 0.0\n{switch}\n{loss}"
     batch, inputs = scenes()
 
     def twin(scope):

@@ -7,10 +7,11 @@ use anyhow::{Result, bail};
 use super::{CamVidClasses, Layout, ade20k, camvid, cityscapes, folder, semantic_kitti};
 use crate::files::Store;
 
+type Recogniser = fn(&Store, &Path) -> bool;
 type Reader = fn(&Store, &Path, CamVidClasses) -> Result<Layout>;
 
 fn reader_for(store: &Store, root: &Path) -> Option<Reader> {
-    let readers: [(fn(&Store, &Path) -> bool, Reader); 5] = [
+    let readers: [(Recogniser, Reader); 5] = [
         (folder::recognises, |store, root, _| folder::open(store, root)),
         (camvid::recognises, camvid::open),
         (cityscapes::recognises, |store, root, _| cityscapes::open(store, root)),

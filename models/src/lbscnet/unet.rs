@@ -38,7 +38,7 @@ impl UNet {
             ),
             fusions: (0..)
                 .zip(shape_widths)
-                .map(|(level, shape_width)| Fusion::new(init, config, 4 * width << level, shape_width))
+                .map(|(level, shape_width)| Fusion::new(init, config, (4 * width) << level, shape_width))
                 .collect(),
             decoder: doubles(init, &[(32 * width, 16), (24 * width, 8), (12 * width, 4), (6 * width, 4)]),
             classify: pointwise(init, 4 * width, classes * height),
