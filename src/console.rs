@@ -43,7 +43,8 @@ impl Outcome {
 
 impl From<anyhow::Error> for Outcome {
     fn from(error: anyhow::Error) -> Self {
-        Self::new("", json!({})).failed(format!("{error:#}"))
+        let conclude = if STOP_REQUESTED.load(Ordering::Relaxed) { Self::interrupted } else { Self::failed };
+        conclude(Self::new("", json!({})), format!("{error:#}"))
     }
 }
 
@@ -77,7 +78,7 @@ impl Console {
             if STOP_REQUESTED.swap(true, Ordering::Relaxed) {
                 std::process::exit(INTERRUPTED.into());
             }
-            say("\nsaving and stopping; press Ctrl-C again to quit at once");
+            say("\nstopping; press Ctrl-C again to quit at once");
         })?)
     }
 

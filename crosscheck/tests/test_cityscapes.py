@@ -11,10 +11,9 @@ from command import noctule
 def test_our_scores_equal_the_official_scorers_on_our_submission(tmp_path):
     root, run = tmp_path / "cityscapes", tmp_path / "run"
     synthetic_cityscapes.write(root, (256, 128), frames=4)
-    settings = [f"data.root={root}", "train.steps=150", "optimizer.lr=0.01", "augment.jitter=0", "augment.hue=0"]
-    noctule(
-        "train", "batnet-smoke", "--out", run, "--set=train.validate_every=0", *(f"--set={own}" for own in settings)
-    )
+    settings = [f"data.root={root}", "train.steps=150", "train.batch=4", "train.validate_every=0", "optimizer.lr=0.01"]
+    settings += ["augment.crop=[256,128]", "augment.scales=[1.0]", "augment.jitter=0", "augment.hue=0"]
+    noctule("train", "batnet-smoke", "--out", run, *(f"--set={own}" for own in settings))
     ours = noctule("eval", run, "--data", root, "--mirror", "--submission", tmp_path / "val.zip")
     zipfile.ZipFile(tmp_path / "val.zip").extractall(tmp_path / "predictions")
 

@@ -6,7 +6,10 @@ use anyhow::{Result, bail};
 use noctule_runtime::{Grid, IGNORE};
 use rayon::prelude::*;
 
+use crate::dataset::Reading;
 use crate::dataset::semantic_kitti::NO_TARGETS;
+use crate::scenes::classes::{complain_of, unknown_ids};
+use crate::scenes::files::read_voxel_ids;
 use crate::{Dataset, SampleFiles, Scene};
 
 /// Below this IoU, a supplied grid and its scan disagree by more than the vehicle's own points explain.
@@ -61,6 +64,7 @@ pub(crate) fn require_none(problems: &[String]) -> Result<()> {
 struct Census {
     size: Option<[u32; 2]>,
     label_counts: Vec<u64>,
+    reading: Reading,
     warnings: Vec<String>,
 }
 
@@ -76,12 +80,21 @@ fn image_census(dataset: &Dataset, files: &SampleFiles) -> Result<Census, Vec<St
     let warnings = strays
         .map(|mask| format!("{}: {} pixels have no CamVid colour and are ignored", mask.display(), sample.stray_pixels))
         .collect();
-    Ok(Census { size: Some(sample.image.dimensions().into()), label_counts: count(&sample.labels), warnings })
+    Ok(Census {
+        size: Some(sample.image.dimensions().into()),
+        label_counts: count(&sample.labels),
+        reading: sample.reading,
+        warnings,
+    })
 }
 
 fn scene_census(dataset: &Dataset, grid: &Grid, files: &SampleFiles) -> Result<Census, Vec<String>> {
     let scene = dataset.read_scene(files, files.offers()).map_err(|error| vec![format!("{error:#}")])?;
-    let mut warnings = Vec::new();
+    let unknown = files.target.iter().filter_map(|target| {
+        let ids = read_voxel_ids(dataset.store(), target, grid).ok()?;
+        Some(format!("{}: {}", target.display(), complain_of(&unknown_ids(&ids))?))
+    });
+    let mut warnings = Vec::from_iter(unknown);
     if let Some(scan) = &files.scan {
         let odd = scene.points.iter().filter(|point| point.iter().any(|value| !value.is_finite())).count();
         warnings.extend(
@@ -91,7 +104,7 @@ fn scene_census(dataset: &Dataset, grid: &Grid, files: &SampleFiles) -> Result<C
         );
         warnings.extend(disagreement(grid, &scene).map(|complaint| format!("{}: {complaint}", files.input.display())));
     }
-    Ok(Census { size: None, label_counts: count(&scene.target), warnings })
+    Ok(Census { size: None, label_counts: count(&scene.target), reading: Reading::Plain, warnings })
 }
 
 fn disagreement(grid: &Grid, scene: &Scene) -> Option<String> {
@@ -118,15 +131,27 @@ fn disagreement(grid: &Grid, scene: &Scene) -> Option<String> {
     })
 }
 
-/// Reads every sample in parallel, calling `on_sample` after each.
-pub fn check(dataset: &Dataset, on_sample: impl Fn() + Sync) -> CheckReport {
+/// Reads every sample in parallel, calling `on_sample` after each. Its error ends the work.
+pub fn check(dataset: &Dataset, on_sample: impl Fn() -> Result<()> + Sync) -> Result<CheckReport> {
     let census =
         |files| dataset.grid().map_or_else(|| image_census(dataset, files), |grid| scene_census(dataset, grid, files));
-    let censuses: Vec<_> = dataset.samples().par_iter().map(census).inspect(|_| on_sample()).collect();
+    let censuses: Vec<_> =
+        dataset.samples().par_iter().map(census).map(|found| on_sample().map(|()| found)).collect::<Result<_>>()?;
+
+    let masks_read = |reading: Reading| {
+        let pairs = dataset.samples().iter().zip(&censuses);
+        let read_so = pairs.filter(move |(_, census)| census.as_ref().is_ok_and(|census| census.reading == reading));
+        read_so.filter_map(|(files, _)| files.target.as_deref())
+    };
+    let misread = masks_read(Reading::ValuesDespiteColors).take(1).flat_map(|other| {
+    masks_read(Reading::ColorsDespiteValues).map(|mask| format!(
+        "{}: the mask's colours and its values name different classes, and {} holds values; save the masks as grey PNG, or change that colour in the class list",
+        mask.display(), other.display()))
+});
+    let problems = dataset.pairing_problems().chain(misread).collect();
 
     let class_pixels = vec![0; dataset.classes().count()];
-    let mut report =
-        CheckReport { class_pixels, problems: dataset.pairing_problems().collect(), ..CheckReport::default() };
+    let mut report = CheckReport { class_pixels, problems, ..CheckReport::default() };
     for (files, census) in dataset.samples().iter().zip(censuses) {
         *report.splits.entry(files.split.clone()).or_default() += 1;
         match census {
@@ -144,7 +169,7 @@ pub fn check(dataset: &Dataset, on_sample: impl Fn() + Sync) -> CheckReport {
     if has_labels && report.ignored_pixels + report.class_pixels.iter().sum::<u64>() > 0 {
         judge_histogram(dataset, &mut report);
     }
-    report
+    Ok(report)
 }
 
 impl Dataset {

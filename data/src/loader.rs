@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, sync_channel};
 
 use anyhow::{Context, Result, ensure};
-use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use crate::{Augmentation, Dataset, Needs, Purpose, Scene, generator};
@@ -63,14 +62,15 @@ impl BatchSource {
         Ok(batch)
     }
 
-    /// The scenes of a step. With flips on, each is mirrored along x, y, both or neither, with equal odds.
+    /// The scenes of a step.
     pub fn scenes(&self, step: u64, needs: Needs) -> Result<Vec<Scene>> {
         let scene = |position: u64| {
             let mut scene = self.dataset.read_scene(&self.dataset.samples()[self.sample_at(position)], needs)?;
             let mut random = generator(self.seed, Purpose::Augmentation, position);
-            for axis in (0..2).filter(|_| self.augmentation.flip && random.random_bool(0.5)) {
-                self.dataset.grid().into_iter().for_each(|grid| scene.mirror(grid, axis));
-            }
+            self.dataset
+                .grid()
+                .into_iter()
+                .for_each(|grid| self.augmentation.apply_to_scene(&mut scene, grid, &mut random));
             Ok(scene)
         };
         (step * self.batch_size as u64..).take(self.batch_size).map(scene).collect()

@@ -77,11 +77,15 @@ pub fn cost(model: &ModelConfig, classes: usize, grid: Option<&Grid>, size: [usi
 /// The model is run through the runtime and compared with Burn first; only if they agree is it written.
 pub fn export(trained: &Trained, size: [usize; 2], path: &Path, runtime: Options) -> Result<Report> {
     noctule_configs::check_writable(path)?;
+    trained.check_size(size)?;
     let capture = Capture::record(trained.predictor().network(), Input::new(trained.model(), trained.grid(), size)?)?;
     let mut metadata = Metadata::new(trained.classes().clone());
     metadata.grid = trained.grid().copied();
     metadata.architecture = trained.model().name();
     metadata.source_run = source_run(trained);
+    metadata.scoring = (trained.grid().is_none() && trained.protocol().window == size)
+        .then(|| serde_json::to_string(trained.protocol()))
+        .transpose()?;
     (metadata.parameters, metadata.macs) = (capture.cost.parameters, capture.cost.macs);
     let (graph, opset) = lower::to_onnx(&capture)?;
     let bytes = graph.into_model_bytes(&metadata, opset);

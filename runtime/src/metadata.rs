@@ -30,13 +30,24 @@ pub struct Metadata {
     /// Multiply-adds of the convolutions and matrix products, for one frame. Sparse layers, whose cost
     /// follows the scan, are left out.
     pub macs: u64,
+    /// The `[eval]` table of the recipe as JSON, if it slides a window of this model's size.
+    #[doc(hidden)]
+    pub scoring: Option<String>,
 }
 
 impl Metadata {
     /// A description with these classes and nothing else filled in.
     #[doc(hidden)]
     pub fn new(classes: ClassTable) -> Self {
-        Self { classes, grid: None, architecture: String::new(), source_run: String::new(), parameters: 0, macs: 0 }
+        Self {
+            classes,
+            grid: None,
+            architecture: String::new(),
+            source_run: String::new(),
+            parameters: 0,
+            macs: 0,
+            scoring: None,
+        }
     }
 
     pub(crate) fn entries(&self, graph: &GraphProto) -> Vec<Entry> {
@@ -50,6 +61,7 @@ impl Metadata {
             ("macs", self.macs.to_string()),
             ("weights_crc32", weights_checksum(graph)),
         ];
+        entries.extend(self.scoring.clone().map(|scoring| ("scoring", scoring)));
         if let Some(grid) = &self.grid {
             let used = SparseInputs::new(grid, &[])
                 .tables
@@ -105,6 +117,7 @@ impl Metadata {
             source_run: text("source_run")?.to_owned(),
             parameters: number("parameters")?,
             macs: number("macs")?,
+            scoring: text("scoring").ok().map(str::to_owned),
         })
     }
 }

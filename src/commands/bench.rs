@@ -58,11 +58,13 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         }
         Model::Completer(model) => {
             let grid = *model.grid();
-            let points = arguments.input.as_deref().map_or_else(
-                || Ok(synthetic_scan(&grid)),
-                |path| read_scan_or_grid(path, &grid, true).map(|scan| scan.0),
-            )?;
-            let times_ms = time(arguments.runs, console, || Ok(model.run(&points)?.labels()))?;
+            let read = |path| read_scan_or_grid(path, &grid, model.uses_points());
+            let (points, occupancy) =
+                arguments.input.as_deref().map_or_else(|| Ok((synthetic_scan(&grid), Vec::new())), read)?;
+            let is_grid_only = points.is_empty();
+            let times_ms = time(arguments.runs, console, || {
+                Ok(if is_grid_only { model.run_with_occupancy(&[], &occupancy) } else { model.run(&points) }?.labels())
+            })?;
             (grid.size.to_vec(), model.threads(), model.instruction_set(), times_ms)
         }
         _ => bail!(UNKNOWN_TASK),

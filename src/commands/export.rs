@@ -16,7 +16,7 @@ pub struct Arguments {
     /// The file to write
     #[arg(short, long, value_name = "MODEL.onnx")]
     output: PathBuf,
-    /// The size that an image network will run at [default: that of the training images]
+    /// The size that an image network will run at [default: the recipe's scoring window, else that of the training images]
     #[arg(long, value_name = "WxH", value_parser = parse_size::<2>)]
     size: Option<[usize; 2]>,
 }
@@ -28,7 +28,8 @@ pub fn run(Arguments { run, output, size }: &Arguments, console: &Console) -> Re
         size.is_none() || trained.grid().is_none(),
         "a completion network runs on the grid that it was trained on; leave out --size"
     );
-    let size = size.unwrap_or(trained.image_size());
+    let size =
+        size.or(Some(trained.protocol().window).filter(|window| *window != [0, 0])).unwrap_or(trained.image_size());
     let report = noctule_export::export(&trained, size, output, console.runtime())?;
     let size = trained.grid().map_or(&size[..], |grid| &grid.size);
     let text = format!(

@@ -47,7 +47,6 @@ fn is_run(path: &Path) -> bool {
 }
 
 fn load_run(path: &Path, console: &Console) -> Result<Trained> {
-    ensure!(!has_extension(path, "onnx"), "{} is an export; give the run folder that it came from", path.display());
     let trained = Trained::load(path)?;
     let (step, steps) = trained.progress();
     console.note(&format!("using {}, from step {step} of {steps}", trained.path().display()));

@@ -133,3 +133,23 @@ fn data_of_the_wrong_kind_is_refused_before_training() {
     scratch.refuses("train lbscnet-smoke --set data.root=scenes --out run", "needs the frame's scan in velodyne/");
     assert!(!scratch.path("run").exists());
 }
+
+#[test]
+fn grids_work_without_their_scans_and_changed_targets_stop_a_resume() {
+    let scratch = scratch_with_scenes();
+    let train = "train sconet-smoke --set augment.shift_voxels=[4,4,1] --out run";
+    scratch.run(&format!("{train} --set data.root=scenes"));
+    scratch.run("data voxelize raw -o fewer --size 32x32x8 --voxel 0.5 --min-scans 6 --scans 6 --min-range 0");
+    fs::write(scratch.path("fewer/dataset/sequences/00/voxels/000000.label"), [0; 2 * 32 * 32 * 8]).unwrap();
+    scratch.refuses(&format!("{train} --set data.root=fewer --resume"), "not those that the run started with");
+    scratch.refuses(&format!("{train} --set augment.rotate_deg=10"), "scenes take only `flip` and `shift_voxels`");
+
+    scratch.run("export run -o model.onnx");
+    fs::rename(scratch.path("raw"), scratch.path("moved")).unwrap();
+    scratch.run("eval model.onnx --data scenes");
+    let grid = "scenes/dataset/sequences/08/voxels/000000.bin";
+    scratch.run(&format!("bench model.onnx --runs 1 --input {grid}"));
+    fs::copy(scratch.path(grid), scratch.path("loose.bin")).unwrap();
+    scratch.run(&format!("predict model.onnx {grid} loose.bin -o out --logits"));
+    assert!(scratch.read("out/loose_logits.npy") == scratch.read("out/000000_logits.npy"));
+}

@@ -111,3 +111,10 @@ fn real_images_train_a_model_that_labels_real_scans() {
         number(&map, "labelled_cells") > 10_000.0 && number(&map, "labelled_cells") < number(&map, "occupied_cells")
     );
 }
+
+#[test]
+fn a_root_that_is_too_low_is_recognised_from_inside() {
+    let scratch = Scratch::new();
+    let output = scratch.command("data check .").current_dir(scratch.path("data/images")).output().unwrap();
+    assert!(crate::support::messages(&output).contains("data is; give that folder"));
+}

@@ -39,8 +39,18 @@ fn pspnet_learns_with_mining_and_scores_alike_through_windows_in_burn_and_the_ru
     let [by_burn, by_runtime] =
         ["run", "model.onnx"].map(|source| number(&scratch.run(&format!("eval {source} {protocol}")), "miou"));
     assert!(by_burn > 60.0 && (by_burn - by_runtime).abs() < 0.05, "{by_burn} and {by_runtime}");
-    scratch.refuses("eval model.onnx --data data --scales 0.5,1", "add --window 65x65");
+
+    scratch.refuses("export run -o model.onnx --size 16000x16000", "choose a smaller size");
+    scratch.refuses("eval run --data data --window 16000x16000", "--window: 16000x16000 is more than");
+    scratch.refuses("train batnet-smoke --set data.root=data --set init_from=model.onnx --out other", "is an export");
+
+    scratch.run("export run -o windowed.onnx");
+    let [by_burn, by_runtime] =
+        ["run", "windowed.onnx"].map(|source| scratch.run(&format!("eval {source} --data data")));
+    assert!(by_burn["protocol"] == by_runtime["protocol"] && by_burn["protocol"]["window"][0] != 0, "{by_runtime}");
+    assert!((number(&by_burn, "miou") - number(&by_runtime, "miou")).abs() < 0.05);
     for size in ["96x48", "3x1"] {
         scratch.run(&format!("export run -o model.onnx --size {size}"));
+        scratch.refuses("eval model.onnx --data data --scales 0.5,1", &format!("add --window {size}"));
     }
 }

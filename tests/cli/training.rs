@@ -166,3 +166,33 @@ fn configs_print_as_files_that_describe_the_specified_networks() {
         );
     }
 }
+
+#[test]
+fn a_run_that_lost_its_last_checkpoint_resumes_from_its_best() {
+    let scratch = Scratch::new();
+    let train = format!("{TRAIN} --set train.steps=20 --out run");
+    scratch.run(&train);
+    let files = || ["last", "best"].map(|name| scratch.read(&format!("run/{name}.safetensors")));
+    let before = files();
+    fs::remove_file(scratch.path("run/last.safetensors")).unwrap();
+    let output = scratch.command(&format!("{train} --resume")).output().unwrap();
+    assert!(messages(&output).contains("resuming after step") && files() == before, "{}", messages(&output));
+}
+
+#[test]
+fn an_interrupted_pack_leaves_nothing_behind() {
+    let scratch = Scratch::new();
+    // Long enough to pack that the signal arrives meanwhile.
+    let noise = Vec::from_iter((0..1u32 << 20).flat_map(|index| index.wrapping_mul(0x9E37_79B1).to_be_bytes()));
+    fs::write(scratch.path("noise"), noise).unwrap();
+    for (kind, index) in ["images", "masks"].into_iter().flat_map(|kind| (0..500).map(move |index| (kind, index))) {
+        fs::hard_link(scratch.path("noise"), scratch.path(&format!("data/{kind}/train/noise{index}.png"))).unwrap();
+    }
+    let left = || fs::read_dir(scratch.path("packs")).map_or(0, Iterator::count);
+    let mut child = scratch.command("data pack data -o packs/data.h5").spawn().unwrap();
+    while left() == 0 {
+        assert!(child.try_wait().unwrap().is_none(), "packing ended early");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    assert_eq!((signal(child, libc::SIGINT).status.code(), left()), (Some(130), 0));
+}

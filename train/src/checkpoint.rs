@@ -99,7 +99,7 @@ impl Checkpoint {
     fn decode(bytes: &[u8]) -> Result<Self> {
         let damaged = |cause: &dyn std::fmt::Display| {
             anyhow::anyhow!(
-                "the checkpoint is damaged ({cause}); copy it again from its source, or use the run's other checkpoint"
+                "the checkpoint is damaged ({cause}); copy it again from its source, or move it away to use the run's other checkpoint"
             )
         };
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(|error| damaged(&error))?;

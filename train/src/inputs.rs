@@ -57,7 +57,7 @@ impl Inputs {
             dataset.samples().iter().try_for_each(|files| files.require(needs_of(model, is_training)))?;
         }
         monitor.begin("checking data", 0, self.all.samples().len() as u64);
-        let report = check(&self.all, || monitor.advance());
+        let report = check(&self.all, || monitor.advance_or_stop())?;
         report.require_no_problems()?;
         report.warnings.iter().take(MOST_WARNINGS).for_each(|warning| monitor.note(&format!("note: {warning}")));
         if report.warnings.len() > MOST_WARNINGS {

@@ -18,6 +18,13 @@ pub trait Monitor: Sync {
     fn should_stop(&self) -> bool {
         false
     }
+
+    /// [`advance`](Self::advance) for work that has nothing to save: it fails if the work should stop.
+    fn advance_or_stop(&self) -> anyhow::Result<()> {
+        self.advance();
+        anyhow::ensure!(!self.should_stop(), "interrupted");
+        Ok(())
+    }
 }
 
 impl Monitor for () {}

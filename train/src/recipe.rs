@@ -154,6 +154,11 @@ impl Settings {
                 "applies to images only; leave it out",
             ),
             (
+                !self.augment.is_misplaced(self.model.completes_scenes()),
+                "augment",
+                "scenes take only `flip` and `shift_voxels`, and images all but `shift_voxels`; leave the others out",
+            ),
+            (
                 batch_pixels <= MAX_BATCH_PIXELS,
                 "train.batch",
                 "a batch's crops may have 2^28 pixels at the most; lower it or `augment.crop`",

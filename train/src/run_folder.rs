@@ -22,6 +22,11 @@ const FORMAT_VERSION: u64 = 1;
 /// A checkpoint file itself, or a run folder's best checkpoint if it has one and else its last.
 pub fn best_checkpoint(source: &Path) -> Result<PathBuf> {
     ensure!(source.exists(), "{} does not exist; give a run folder or a checkpoint", source.display());
+    ensure!(
+        source.is_dir() || source.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("onnx")),
+        "{} is an export; give the run folder that it came from",
+        source.display()
+    );
     let found = [source.to_owned(), source.join(BEST), source.join(LAST)].into_iter().find(|path| path.is_file());
     found.with_context(|| {
         format!("{} has no {LAST}; give a folder in which `noctule train` has saved a checkpoint", source.display())

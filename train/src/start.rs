@@ -10,7 +10,7 @@ use noctule_models::{Network, Weights};
 use crate::checkpoint::{Checkpoint, State};
 use crate::inputs::Inputs;
 use crate::recipe::Settings;
-use crate::run_folder::{LAST, RunFolder};
+use crate::run_folder::{BEST, LAST, RunFolder};
 use crate::trainer::Trainer;
 use crate::{Monitor, Recipe, Summary, pretrained};
 
@@ -20,7 +20,7 @@ use crate::{Monitor, Recipe, Summary, pretrained};
 pub enum Start {
     /// It must be absent or empty.
     Fresh,
-    /// Go on from its last checkpoint, or from the beginning if it has none.
+    /// Go on from its last checkpoint, else from its best one, else from the beginning.
     Resume,
 }
 
@@ -39,7 +39,7 @@ pub fn train(
             let changes = settings.changes_since(earlier)?.join(", ");
             ensure!(
                 changes.is_empty(),
-                "cannot resume {0}: {changes}; give {0}/config.toml as the config, or start a new run",
+                "cannot resume {0}: {changes}; give {0}/config.toml as the config and no --set, or start a new run",
                 out.display()
             );
             settings.data.root = settings.data.root.or(earlier.data.root.clone());
@@ -56,13 +56,13 @@ pub fn train(
                 out.display(),
                 inputs.all.root().display()
             );
-            let last = folder.file(LAST);
+            let saved = [LAST, BEST].map(|name| folder.file(name)).into_iter().find(|path| path.exists());
             let checkpoint =
-                if last.exists() { Checkpoint::load(&last)? } else { untrained(&settings, &inputs, monitor)? };
+                saved.as_deref().map_or_else(|| untrained(&settings, &inputs, monitor), Checkpoint::load)?;
             ensure!(
                 checkpoint.state.model == settings.model,
                 "{} belongs to another run: its network differs from the config's",
-                last.display()
+                saved.unwrap_or_default().display()
             );
             (folder, checkpoint)
         }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use noctule_data::Protocol;
 use noctule_models::ModelConfig;
 use noctule_runtime::{ClassTable, Grid};
@@ -11,6 +11,11 @@ use crate::Predictor;
 use crate::checkpoint::{Checkpoint, State};
 use crate::device::DeviceName;
 use crate::run_folder::best_checkpoint;
+
+/// The runtime's limit for one tensor.
+const MAX_VALUES: usize = 1 << 30;
+/// With few classes, the network's own layers are the larger tensors.
+const LEAST_CHANNELS: usize = 64;
 
 /// A checkpoint's network on the CPU, ready for inference.
 #[derive(Debug)]
@@ -54,6 +59,16 @@ impl Trained {
     /// The most common width and height of its training images.
     pub fn image_size(&self) -> [usize; 2] {
         self.state.image_size
+    }
+
+    /// Fails if images of this width and height would not fit in any usual memory.
+    pub fn check_size(&self, [width, height]: [usize; 2]) -> Result<()> {
+        let most_pixels = MAX_VALUES / self.classes().count().max(LEAST_CHANNELS);
+        ensure!(
+            width.saturating_mul(height) <= most_pixels,
+            "{width}x{height} is more than this network's limit of {most_pixels} pixels; choose a smaller size"
+        );
+        Ok(())
     }
 
     /// The grid of a completion network.

@@ -4,12 +4,12 @@ mod warp;
 
 use anyhow::Result;
 use noctule_configs::{Problems, broken_rules};
-use noctule_runtime::{IGNORE, MAX_SIDE, Window};
+use noctule_runtime::{Grid, IGNORE, MAX_SIDE, Window};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, seq::IndexedRandom};
 use serde::{Deserialize, Serialize};
 
-use crate::{Sample, frame_of};
+use crate::{Sample, Scene, frame_of};
 
 const PADDING_GREY: f32 = 127.5;
 const LUMA: [f32; 3] = [0.299, 0.587, 0.114];
@@ -33,6 +33,8 @@ pub struct Augmentation {
     pub jitter: f64,
     /// Half of the time, the hue turns by ± up to this fraction of the circle.
     pub hue: f64,
+    /// A scene moves by ± up to this many voxels along x, y and z.
+    pub shift_voxels: [u8; 3],
 }
 
 impl Default for Augmentation {
@@ -45,6 +47,7 @@ impl Default for Augmentation {
             flip: true,
             jitter: 0.4,
             hue: 18.0 / 256.0,
+            shift_voxels: [0; 3],
         }
     }
 }
@@ -64,6 +67,25 @@ impl Augmentation {
             ((0.0..=1.0).contains(&self.jitter), "augment.jitter", "must be 0 to 1"),
             ((0.0..=0.5).contains(&self.hue), "augment.hue", "must be 0 to 0.5"),
         ])
+    }
+
+    /// Whether a key is set that only the other kind of data uses.
+    pub fn is_misplaced(&self, for_scenes: bool) -> bool {
+        let shared = Self { flip: self.flip, shift_voxels: self.shift_voxels, ..Self::default() };
+        if for_scenes { *self != shared } else { self.shift_voxels != [0; 3] }
+    }
+
+    /// Mirrors a scene along x, y, both or neither, with equal odds, and then shifts it.
+    pub(crate) fn apply_to_scene(&self, scene: &mut Scene, grid: &Grid, random: &mut ChaCha8Rng) {
+        for axis in (0..2).filter(|_| self.flip && random.random_bool(0.5)) {
+            scene.mirror(grid, axis);
+        }
+        if self.shift_voxels != [0; 3] {
+            scene.shift(
+                grid,
+                self.shift_voxels.map(|reach| random.random_range(-i16::from(reach)..=reach.into()).into()),
+            );
+        }
     }
 
     /// Fills one crop: `planes` with red, green and blue in 0..255, and `labels` row by row.
@@ -202,8 +224,12 @@ mod tests {
         // Red encodes the column and green the row, so a pixel tells where it came from.
         let image = RgbImage::from_fn(40, 24, |x, y| Rgb([x as u8 * 5, y as u8 * 5, 0]));
         let label_at = |x: u32, y: u32| (x / 8 + 5 * (y / 8)) as u8;
-        let sample =
-            Sample { image, labels: GrayImage::from_fn(40, 24, |x, y| Luma([label_at(x, y)])), stray_pixels: 0 };
+        let sample = Sample {
+            image,
+            labels: GrayImage::from_fn(40, 24, |x, y| Luma([label_at(x, y)])),
+            stray_pixels: 0,
+            reading: crate::dataset::Reading::Plain,
+        };
         let augmentation = Augmentation { crop: [32, 20], jitter: 0.0, hue: 0.0, ..Augmentation::default() };
         let (mut padded, mut mirrored) = (0, 0);
         for seed in 0..100 {

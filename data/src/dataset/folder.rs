@@ -58,17 +58,23 @@ pub(super) fn pair(store: &Store, root: &Path) -> Result<Pairing> {
 /// The files in `KIND/` (the train split), `KIND/SPLIT/` and `SPLIT/KIND/`.
 fn files_by_split(store: &Store, root: &Path, kind: &[&str]) -> Result<Vec<(String, PathBuf)>> {
     let named_after = |folder: &Path| split_name(&files::name(folder));
-    let mut folders = Vec::new();
+    let (mut folders, mut found) = (Vec::new(), Vec::new());
     if let Some(top) = store.find(root, kind) {
         folders.extend(store.subfolders(&top)?.into_iter().map(|folder| (named_after(&folder), folder)));
-        folders.push(("train".to_owned(), top));
+        found.extend(store.with_extension(&top, &IMAGE_EXTENSIONS)?.into_iter().map(|path| ("train".to_owned(), path)));
     }
     folders.extend(
         store.subfolders(root)?.iter().filter_map(|split| Some((named_after(split), store.find(split, kind)?))),
     );
 
-    let mut found = Vec::new();
     for (split, folder) in folders {
+        for nested in store.subfolders(&folder)? {
+            ensure!(
+                store.with_extension(&nested, &IMAGE_EXTENSIONS)?.is_empty(),
+                "{} holds images, but folders inside a split are not read; move its files up, or the folder away",
+                nested.display()
+            );
+        }
         found.extend(store.with_extension(&folder, &IMAGE_EXTENSIONS)?.into_iter().map(|path| (split.clone(), path)));
     }
     Ok(found)

@@ -19,9 +19,20 @@ pub(super) struct Legend {
     pub cure: String,
 }
 
+/// How a mask was read that has both colours and values, as one with a palette or in grey RGB has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reading {
+    /// There was no choice, or it made no difference.
+    Plain,
+    /// The legend lacks its colours.
+    ValuesDespiteColors,
+    /// Its values would have given other labels.
+    ColorsDespiteValues,
+}
+
 impl Legend {
-    /// The mask's labels, and how many of its pixels had a stray colour.
-    pub fn labels(&self, mask: &MaskFile) -> Result<(GrayImage, u64)> {
+    /// The mask's labels, how many of its pixels had a stray colour, and how it was read.
+    pub fn labels(&self, mask: &MaskFile) -> Result<(GrayImage, u64, Reading)> {
         let by_color = |shade: &Shade| self.colors.get(&shade.color?).copied();
         let by_value = |shade: &Shade| self.values.get(&shade.value?).copied();
         // A palette or a grey RGB image can be read either way. Colours win if they explain it all.
@@ -36,9 +47,15 @@ impl Legend {
         if !unknown.is_empty() && !forgives_unknown {
             bail!("{}; {}", describe_unknown(mask, &unknown, reads_colors), self.cure);
         }
+        let as_values: Option<Vec<u8>> = mask.shades.iter().map(by_value).collect();
+        let reading = match as_values {
+            Some(others) if !others.iter().eq(labels.iter().flatten()) => Reading::ColorsDespiteValues,
+            _ if !reads_colors && mask.shades.iter().any(|shade| shade.color.is_some()) => Reading::ValuesDespiteColors,
+            _ => Reading::Plain,
+        };
         let pixels = mask.pixels.iter().map(|&shade| labels[shade as usize].unwrap_or(IGNORE)).collect();
         let labels = GrayImage::from_raw(mask.width, mask.height, pixels).context("the mask has too few pixels")?;
-        Ok((labels, unknown.iter().map(|&shade| mask.shades[shade].pixels).sum()))
+        Ok((labels, unknown.iter().map(|&shade| mask.shades[shade].pixels).sum(), reading))
     }
 
     /// Feeds the rules to a checksum.

@@ -19,12 +19,16 @@ pub use camvid::CamVidClasses;
 pub use class_list::write_class_list;
 use image::{GrayImage, Luma, RgbImage};
 use legend::Legend;
+pub(crate) use legend::Reading;
 use noctule_runtime::{ClassTable, Grid, IGNORE};
 
 use crate::files::{self, Store};
 use crate::images::read_image_in;
 use crate::mask_file::MaskFile;
 use crate::pack::Pack;
+use crate::scenes::files::MAX_FILE_BYTES;
+
+const PROBED_TARGETS: usize = 8;
 
 /// A folder or pack of samples, with its layout recognised. Opening it reads no sample.
 #[derive(Clone, Debug)]
@@ -86,6 +90,7 @@ pub struct Sample {
     pub labels: GrayImage,
     /// Pixels that are ignored because CamVid has no such colour.
     pub stray_pixels: u64,
+    pub(crate) reading: Reading,
 }
 
 impl Dataset {
@@ -194,13 +199,13 @@ impl Dataset {
         let labels = match &files.target {
             Some(_) => MaskFile::read(&self.store, mask)
                 .and_then(|file| legend.labels(&file).with_context(|| mask.display().to_string())),
-            None => Ok((GrayImage::from_pixel(width, height, Luma([IGNORE])), 0)),
+            None => Ok((GrayImage::from_pixel(width, height, Luma([IGNORE])), 0, Reading::Plain)),
         };
         match (image, labels) {
-            (Ok(image), Ok((labels, stray_pixels))) if image.dimensions() == labels.dimensions() => {
-                Ok(Sample { image, labels, stray_pixels })
+            (Ok(image), Ok((labels, stray_pixels, reading))) if image.dimensions() == labels.dimensions() => {
+                Ok(Sample { image, labels, stray_pixels, reading })
             }
-            (Ok(_), Ok((labels, _))) => Err(vec![format!(
+            (Ok(_), Ok((labels, ..))) => Err(vec![format!(
                 "{}: the mask is {}x{} but its image {} is {width}x{height}; make them the same size",
                 mask.display(),
                 labels.width(),
@@ -230,14 +235,22 @@ impl Dataset {
         matches!(&self.layout.content, Content::Images(legend) if legend.ignores_255_by_default)
     }
 
-    /// A checksum of the label rules and of the files' splits, names and lengths. It reads no file,
+    /// A checksum of the label rules and of the files' splits, names and lengths. It reads few files,
     /// so a resumed run starts at once. A pack has that of its folder.
     pub fn fingerprint(&self) -> Result<String> {
         let mut hasher = crc32fast::Hasher::new();
         match &self.layout.content {
             Content::Images(legend) => legend.describe(|bytes| hasher.update(bytes)),
             Content::Scenes(grid) => {
-                grid.origin_m.iter().chain([&grid.voxel_m]).for_each(|length| hasher.update(&length.to_le_bytes()))
+                grid.origin_m
+                    .iter()
+                    .chain([&grid.voxel_m, &grid.min_range_m])
+                    .for_each(|length| hasher.update(&length.to_le_bytes()));
+                // All grids have one length, so only their content tells them apart.
+                let probed = self.samples().iter().step_by(self.samples().len() / PROBED_TARGETS + 1);
+                for target in probed.filter_map(|sample| sample.target.as_ref()) {
+                    hasher.update(&self.store.read(target, MAX_FILE_BYTES)?);
+                }
             }
         }
         for sample in self.samples() {

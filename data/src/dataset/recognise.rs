@@ -28,7 +28,8 @@ pub(super) fn read(store: &Store, path: &Path, camvid: CamVidClasses) -> Result<
     let candidates: Vec<_> =
         found(path).map_or_else(|| subfolders.iter().filter_map(|folder| found(folder)).collect(), |own| vec![own]);
     let place = path.display();
-    match (&candidates[..], path.ancestors().skip(1).take(3).find_map(found)) {
+    let absolute = std::path::absolute(path)?;
+    match (&candidates[..], absolute.ancestors().skip(1).take(3).find_map(found)) {
         ([(root, reader)], _) => Ok((root.clone(), reader(store, root, camvid)?)),
         ([(first, _), (second, _), ..], _) => bail!(
             "{place} holds several datasets; give one of them, such as {} or {}",

@@ -1,6 +1,6 @@
 //! SemanticKITTI's scene completion (Behley et al.), and recordings in its layout.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -44,7 +44,7 @@ pub(crate) fn read_grid(store: &Store, path: &Path) -> Result<Grid> {
     Ok(file.grid)
 }
 
-fn split_of(sequence: &Path) -> &'static str {
+pub(crate) fn split_of(sequence: &Path) -> &'static str {
     match files::name(sequence).parse() {
         Ok(8) => "val",
         Ok(11..=21) => "test",
@@ -59,7 +59,7 @@ pub(super) fn open(store: &Store, root: &Path) -> Result<Layout> {
 
     let (mut samples, mut problems) = (Vec::new(), Vec::new());
     for sequence in store.subfolders(&sequences)? {
-        let by_stem = |folder: &str, extension: &str| -> Result<HashMap<String, PathBuf>> {
+        let by_stem = |folder: &str, extension: &str| -> Result<BTreeMap<String, PathBuf>> {
             Ok(store
                 .files_in(&sequence, folder, &[extension])?
                 .into_iter()
@@ -67,11 +67,18 @@ pub(super) fn open(store: &Store, root: &Path) -> Result<Layout> {
                 .collect())
         };
         let (targets, invalids) = (by_stem("voxels", "label")?, by_stem("voxels", "invalid")?);
-        let (scans, point_labels) = (by_stem("velodyne", "bin")?, by_stem("labels", "label")?);
+        // These are links, whose ends may have moved; a network that needs them says so.
+        let [scans, point_labels] = [("velodyne", "bin"), ("labels", "label")]
+            .map(|(folder, extension)| by_stem(folder, extension).unwrap_or_default());
+        let inputs = by_stem("voxels", "bin")?;
+        for (_, target) in targets.iter().filter(|(stem, _)| !inputs.contains_key(*stem)) {
+            let problem = format!("{}: the target has no .bin file; add it, or remove the frame", target.display());
+            problems.push((split_of(&sequence).to_owned(), problem));
+        }
         // The benchmark has grids for every fifth scan only, so the grids decide which frames exist.
-        for input in store.files_in(&sequence, "voxels", &["bin"])? {
+        for (stem, input) in inputs {
             let [target, invalid, scan, point_labels] =
-                [&targets, &invalids, &scans, &point_labels].map(|paths| paths.get(&files::stem(&input)).cloned());
+                [&targets, &invalids, &scans, &point_labels].map(|paths| paths.get(&stem).cloned());
             let sample =
                 SampleFiles { split: split_of(&sequence).to_owned(), input, target, invalid, scan, point_labels };
             let lacking = [("label", &sample.target), ("invalid", &sample.invalid)]

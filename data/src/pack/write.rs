@@ -11,19 +11,19 @@ use crate::Dataset;
 use crate::check::require_none;
 use crate::images::MAX_IMAGE_BYTES;
 
-/// A read unpacks whole chunks, so they are about the size of a small image.
-const CHUNK_BYTES: u64 = 128 << 10;
+/// From 64 KiB on, `hdf5-pure` stores the size in more bytes than needed, which the HDF5 library refuses.
+const CHUNK_BYTES: u64 = 60 << 10;
 const DEFLATE_LEVEL: u32 = 4;
 
-/// Packs every file that the dataset reads, calling `on_sample` after each sample.
-pub fn write_pack(dataset: &Dataset, path: &Path, on_sample: impl Fn()) -> Result<()> {
+/// Packs every file that the dataset reads, calling `on_sample` after each sample. Its error ends the work.
+pub fn write_pack(dataset: &Dataset, path: &Path, on_sample: impl Fn() -> Result<()>) -> Result<()> {
     require_none(&Vec::from_iter(dataset.pairing_problems()))?;
     let partial = PartialFile::create(path)?;
     fill(dataset, partial.path(), on_sample).with_context(|| format!("cannot write {}", path.display()))?;
     partial.commit()
 }
 
-fn fill(dataset: &Dataset, path: &Path, on_sample: impl Fn()) -> Result<()> {
+fn fill(dataset: &Dataset, path: &Path, on_sample: impl Fn() -> Result<()>) -> Result<()> {
     let mut builder = FileBuilder::new();
     builder.create_dataset("noctule_format_version").with_u32_data(&[FORMAT_VERSION]);
     let bytes = builder.create_dataset("bytes").with_u8_data(&[]).with_shape(&[0]);
@@ -47,7 +47,7 @@ fn fill(dataset: &Dataset, path: &Path, on_sample: impl Fn()) -> Result<()> {
     dataset.settings_file().into_iter().try_for_each(&mut add)?;
     for sample in dataset.samples() {
         sample.paths().try_for_each(&mut add)?;
-        on_sample();
+        on_sample()?;
     }
     appender.finish()?;
     drop(bytes);

@@ -1,5 +1,7 @@
 //! SemanticKITTI's completion classes and the raw ids behind them.
 
+use std::collections::BTreeSet;
+
 use noctule_runtime::{Class, ClassTable, IGNORE};
 
 /// A class's first raw id is the one that predictions use.
@@ -27,6 +29,8 @@ const CLASSES: [(&str, &[u16], [u8; 3]); 20] = [
 ];
 /// Occupied, but of no scored class.
 pub(super) const OUTLIER_ID: u16 = 1;
+/// Outliers, other structures and other objects.
+const UNSCORED_IDS: [u16; 3] = [OUTLIER_ID, 52, 99];
 
 /// The classes of scene completion. Class 0 is empty space.
 pub fn classes() -> ClassTable {
@@ -42,4 +46,16 @@ pub(super) fn class_by_id() -> Vec<u8> {
         ids.iter().for_each(|&id| table[usize::from(id)] = class);
     }
     table
+}
+
+/// Those of the ids that SemanticKITTI does not define.
+pub(crate) fn unknown_ids(ids: &[u16]) -> BTreeSet<u16> {
+    let class_of = class_by_id();
+    ids.iter().copied().filter(|id| class_of[usize::from(*id)] == IGNORE && !UNSCORED_IDS.contains(id)).collect()
+}
+
+pub(crate) fn complain_of(unknown: &BTreeSet<u16>) -> Option<String> {
+    const MOST_LISTED: usize = 10;
+    let listed = Vec::from_iter(unknown.iter().take(MOST_LISTED).map(u16::to_string)).join(", ");
+    (!unknown.is_empty()).then(|| format!("ids that SemanticKITTI lacks, such as {listed}, are ignored; label with its raw ids (10 for car, 40 for road, …)"))
 }

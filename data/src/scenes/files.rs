@@ -8,7 +8,7 @@ use noctule_runtime::{ClassTable, Grid, LidarPoint};
 use crate::files::{self, Store};
 
 const POINT_BYTES: usize = size_of::<LidarPoint>();
-const MAX_FILE_BYTES: u64 = 256 << 20;
+pub(crate) const MAX_FILE_BYTES: u64 = 256 << 20;
 
 pub(crate) fn check_scan_length(path: &Path, bytes: u64) -> Result<()> {
     ensure!(
@@ -30,14 +30,19 @@ pub(crate) fn read_scan(store: &Store, path: &Path) -> Result<Vec<LidarPoint>> {
         .collect())
 }
 
+pub(super) fn check_labels_length(path: &Path, bytes: u64, scan_bytes: u64) -> Result<()> {
+    let (points, place) = (scan_bytes / POINT_BYTES as u64, path.display());
+    ensure!(
+        bytes == 4 * points,
+        "{place}: {bytes} bytes are not 4 for each of the scan's {points} points; the labels are truncated or belong to another scan"
+    );
+    Ok(())
+}
+
 /// Each point's raw id, without its instance.
 pub(super) fn read_point_ids(store: &Store, path: &Path, points: usize) -> Result<Vec<u16>> {
     let bytes = store.read(path, MAX_FILE_BYTES)?;
-    let (found, place) = (bytes.len(), path.display());
-    ensure!(
-        found == 4 * points,
-        "{place}: {found} bytes are not 4 for each of the scan's {points} points; the labels are truncated or belong to another scan"
-    );
+    check_labels_length(path, bytes.len() as u64, (POINT_BYTES * points) as u64)?;
     Ok(bytes.as_chunks().0.iter().map(|&[low, high, _, _]| u16::from_le_bytes([low, high])).collect())
 }
 
@@ -63,7 +68,7 @@ pub(super) fn encode_bits(bits: &[bool]) -> Vec<u8> {
     bits.chunks(8).map(|bits| bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))).collect()
 }
 
-pub(super) fn read_voxel_ids(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<u16>> {
+pub(crate) fn read_voxel_ids(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<u16>> {
     Ok(read_grid_file(store, path, grid, 16)?.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect())
 }
 
@@ -74,8 +79,8 @@ pub fn encode_voxel_labels(labels: &[u8], classes: &ClassTable) -> Vec<u8> {
 
 /// The points and the occupancy behind a `.bin` file.
 ///
-/// In a folder called `voxels` it is a grid, whose scan is looked for only if `needs_points`;
-/// anywhere else it is a scan.
+/// It is a grid if its folder is called `voxels` or its content shows it, and else a scan. A grid's scan is
+/// looked for only if `needs_points`.
 pub fn read_scan_or_grid(path: &Path, grid: &Grid, needs_points: bool) -> Result<(Vec<LidarPoint>, Vec<bool>)> {
     ensure!(
         files::name(path).ends_with(".bin"),
@@ -83,10 +88,17 @@ pub fn read_scan_or_grid(path: &Path, grid: &Grid, needs_points: bool) -> Result
         path.display()
     );
     let absolute = std::path::absolute(path)?;
-    let Some(folder) = absolute.parent().filter(|folder| files::name(folder) == "voxels") else {
+    let folder = absolute.parent().unwrap_or(&absolute);
+    if files::name(folder) != "voxels" {
         let points = read_scan(&Store::Disk, path)?;
-        return Ok((points.clone(), grid.occupancy(&points)));
-    };
+        // A scan can have a grid's length, but only scattered bits read as subnormal floats.
+        let is_grid = 8 * POINT_BYTES * points.len() == grid.voxel_count()
+            && points.as_flattened().iter().any(|value| value.is_subnormal());
+        if !is_grid {
+            let occupancy = grid.occupancy(&points);
+            return Ok((points, occupancy));
+        }
+    }
     let scan = folder.with_file_name("velodyne").join(path.file_name().unwrap_or_default());
     let points = if needs_points {
         read_scan(&Store::Disk, &scan).context("this model needs the grid's scan too")?

@@ -1,6 +1,6 @@
 //! LiDAR scenes for completion: their classes, their files, and making them from labelled scans.
 
-mod classes;
+pub(crate) mod classes;
 pub(crate) mod files;
 mod scene;
 mod synthetic;
@@ -11,4 +11,4 @@ pub use classes::classes;
 pub use files::{encode_voxel_labels, read_scan_or_grid};
 pub use scene::{Needs, Scene};
 pub use synthetic::synthetic_scan;
-pub use voxelize::{Voxelization, voxelize};
+pub use voxelize::{Voxelization, Voxelized, voxelize};

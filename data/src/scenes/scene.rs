@@ -76,9 +76,9 @@ impl SampleFiles {
     /// Fails if this scene lacks a file that is needed.
     pub fn require(&self, needs: Needs) -> Result<()> {
         let lacking = if self.scan.is_none() {
-            "scan in velodyne/; add KITTI odometry's laser data"
+            "scan in velodyne/; add KITTI odometry's laser data, or mend the link to it"
         } else {
-            "point labels in labels/; add SemanticKITTI's label data"
+            "point labels in labels/; add SemanticKITTI's label data, or mend the link to it"
         };
         anyhow::ensure!(self.offers() >= needs, "{}: this network needs the frame's {lacking}", self.input.display());
         Ok(())
@@ -99,11 +99,55 @@ impl Scene {
         let twice_middle = 2.0 * grid.origin_m[axis] + grid.size[axis] as f64 * grid.voxel_m;
         self.points.iter_mut().for_each(|point| point[axis] = (twice_middle - f64::from(point[axis])) as f32);
     }
+
+    /// Moves everything by whole voxels. What enters the grid is unknown, so it has no input and no target.
+    pub(crate) fn shift(&mut self, grid: &Grid, voxels: [isize; 3]) {
+        let (mut occupancy, mut target) = (vec![false; grid.voxel_count()], vec![IGNORE; grid.voxel_count()]);
+        let moves = |axis: usize| {
+            let moved = move |from: usize| Some((from, from.checked_add_signed(voxels[axis])?));
+            (0..grid.size[axis]).filter_map(moved).filter(move |&(_, to)| to < grid.size[axis])
+        };
+        for (x, y) in moves(0).flat_map(|x| moves(1).map(move |y| (x, y))) {
+            for z in moves(2) {
+                let (from, to) = (grid.number([x.0, y.0, z.0]), grid.number([x.1, y.1, z.1]));
+                (occupancy[to], target[to]) = (self.occupancy[from], self.target[from]);
+            }
+        }
+        (self.occupancy, self.target) = (occupancy, target);
+
+        let is_inside = |&[x, y, z, _]: &LidarPoint| grid.voxel_at([x, y, z].map(f64::from)).is_some();
+        self.point_labels = self
+            .point_labels
+            .iter()
+            .zip(&self.points)
+            .filter(|(_, point)| is_inside(point))
+            .map(|(label, _)| *label)
+            .collect();
+        self.points.retain(is_inside);
+        for (axis, voxels) in voxels.into_iter().enumerate() {
+            self.points.iter_mut().for_each(|point| point[axis] += (voxels as f64 * grid.voxel_m) as f32);
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_shift_moves_all_alike_and_what_enters_is_unknown() {
+        let mut grid = Grid::default();
+        (grid.size, grid.voxel_m, grid.origin_m, grid.min_range_m) = ([8; 3], 1.0, [0.0; 3], 0.0);
+        let points = vec![[-0.5, 4.5, 4.5, 0.0], [2.5, 3.5, 4.5, 0.7], [7.5, 3.5, 4.5, 0.0]];
+        let occupancy = grid.occupancy(&points);
+        let target = occupancy.iter().map(|&set| 9 * u8::from(set)).collect();
+        let mut scene = Scene { target, occupancy, points, point_labels: vec![1, 2, 3] };
+        scene.shift(&grid, [2, -1, 3]);
+        assert_eq!((scene.points[0], &scene.point_labels[..]), ([4.5, 2.5, 7.5, 0.7], &[2, 3][..]));
+        assert_eq!(scene.occupancy, grid.occupancy(&scene.points));
+        assert_eq!(scene.target[grid.number([4, 2, 7])], 9);
+        assert_eq!(scene.target.iter().filter(|&&label| label != IGNORE).count(), 6 * 7 * 5);
+    }
 
     #[test]
     fn a_mirror_moves_points_occupancy_and_target_alike() {

@@ -1,6 +1,6 @@
 //! Makes completion inputs and targets from labelled scans and their poses.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -10,11 +10,11 @@ use noctule_geometry::{Point3, Pose};
 use noctule_runtime::Grid;
 use rayon::prelude::*;
 
-use super::classes::OUTLIER_ID;
-use super::files::{encode_bits, read_point_ids, read_scan};
+use super::classes::{OUTLIER_ID, complain_of, unknown_ids};
+use super::files::{check_labels_length, encode_bits, read_point_ids, read_scan};
 use super::visibility::reveal;
 use crate::KittiSequence;
-use crate::dataset::semantic_kitti::{GRID_FILE, GRID_FORMAT_VERSION, read_grid, sequences_folder};
+use crate::dataset::semantic_kitti::{GRID_FILE, GRID_FORMAT_VERSION, read_grid, sequences_folder, split_of};
 use crate::files::{self, Store};
 
 /// Which grids to make.
@@ -37,46 +37,71 @@ impl Default for Voxelization {
     }
 }
 
+/// What [`voxelize`] made.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Voxelized {
+    /// Frames that got grids.
+    pub samples: usize,
+    /// Each sequence's split, and what was passed over.
+    pub notes: Vec<String>,
+}
+
 /// Voxelises one sequence, or all of a dataset's, into `out/dataset/sequences/`, with the scans and
-/// their labels linked in. Calls `on_frame` with the frames done and in all, and returns the latter.
+/// their labels linked in. Calls `on_frame` with the frames done and in all.
 ///
-/// A sequence appears only when it is complete, and none is ever replaced.
+/// A sequence appears only when it is complete, and one that is there already is kept.
 pub fn voxelize(
     source: &Path,
     out: &Path,
     settings: &Voxelization,
     mut on_frame: impl FnMut(usize, usize),
-) -> Result<usize> {
+) -> Result<Voxelized> {
     settings.grid.check()?;
     ensure!(
         settings.every > 0 && (1..=settings.scans).contains(&settings.min_scans),
         "the counts must be at least 1, and the least number of scans no more than the most"
+    );
+    ensure!(
+        Store::Disk.find(out, &["sequences"]).is_none(),
+        "{} has a sequences/ folder, which would hide the result; choose another folder with -o",
+        out.display()
     );
     let folders = sequence_folders(source)?;
     let jobs = folders
         .iter()
         .map(|folder| Job::plan(folder, &out.join("dataset/sequences"), settings))
         .collect::<Result<Vec<_>>>()?;
+    let (finished, jobs): (Vec<Job>, Vec<Job>) = jobs.into_iter().partition(|job| job.destination.exists());
+    let mut notes =
+        Vec::from_iter(finished.iter().map(|job| format!("{} already exists and is kept", job.destination.display())));
+    ensure!(!jobs.is_empty() || notes.is_empty(), "{}; remove it, or choose another folder with -o", notes.join(", "));
     let total = jobs.iter().map(|job| job.frames.len()).sum();
     ensure!(total > 0, "{} has no frame with {} scans left; ask for fewer", source.display(), settings.min_scans);
     record_grid(&out.join("dataset"), &settings.grid)?;
 
     let mut done = 0;
-    for job in jobs.iter().filter(|job| !job.frames.is_empty()) {
+    for job in &jobs {
+        notes.extend(job.notes());
+        if job.frames.is_empty() {
+            continue;
+        }
         let partial = job.destination.with_file_name(format!(".{}.partial", files::name(&job.destination)));
         if partial.exists() {
             fs::remove_dir_all(&partial)?;
         }
+        let mut unknown = BTreeSet::new();
         for &frame in &job.frames {
-            job.write_frame(frame, &partial.join("voxels"), settings)?;
+            unknown.extend(unknown_ids(&job.write_frame(frame, &partial.join("voxels"), settings)?));
             done += 1;
             on_frame(done, total);
         }
+        notes.extend(complain_of(&unknown).map(|complaint| format!("{}: {complaint}", job.folder.display())));
         job.link_scans(&partial)
             .and_then(|()| Ok(fs::rename(&partial, &job.destination)?))
             .with_context(|| format!("cannot finish {}", job.destination.display()))?;
     }
-    Ok(total)
+    Ok(Voxelized { samples: total, notes })
 }
 
 fn sequence_folders(source: &Path) -> Result<Vec<PathBuf>> {
@@ -117,13 +142,9 @@ struct Job {
 impl Job {
     fn plan(folder: &Path, sequences: &Path, settings: &Voxelization) -> Result<Self> {
         let sequence = KittiSequence::open(folder)?;
-        let folder = folder.canonicalize()?;
-        let destination = sequences.join(folder.file_name().unwrap_or_default());
-        ensure!(
-            !destination.exists(),
-            "{} already exists; remove it, or choose another folder with -o",
-            destination.display()
-        );
+        // A link's own name decides the split, not that of its end.
+        let (given_name, folder) = (folder.file_name(), folder.canonicalize()?);
+        let destination = sequences.join(given_name.or(folder.file_name()).unwrap_or_default());
 
         let known: HashMap<String, PathBuf> = Store::Disk
             .files_in(&folder, "labels", &["label"])?
@@ -131,9 +152,11 @@ impl Job {
             .map(|path| (files::stem(&path), path))
             .collect();
         let labels_of = |scan: &Path| {
-            known.get(&files::stem(scan)).cloned().with_context(|| {
+            let labels = known.get(&files::stem(scan)).with_context(|| {
                 format!("{}: the scan has no file in labels/; add it, or remove the scan", scan.display())
-            })
+            })?;
+            check_labels_length(labels, Store::Disk.length(labels)?, Store::Disk.length(scan)?)?;
+            Ok(labels.clone())
         };
         let labels = sequence
             .scan_files()
@@ -145,7 +168,19 @@ impl Job {
         Ok(Self { folder, destination, sequence, labels, frames })
     }
 
-    fn write_frame(&self, frame: usize, folder: &Path, Voxelization { grid, scans, .. }: &Voxelization) -> Result<()> {
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let (place, frames, split) = (self.destination.display(), self.frames.len(), split_of(&self.destination));
+        let lack = if self.labels.is_empty() { ", without targets, since there is no labels/" } else { "" };
+        self.sequence.notes().iter().cloned().chain([format!("{place}: {frames} samples of the {split} split{lack}")])
+    }
+
+    /// Returns the target's raw ids.
+    fn write_frame(
+        &self,
+        frame: usize,
+        folder: &Path,
+        Voxelization { grid, scans, .. }: &Voxelization,
+    ) -> Result<Vec<u16>> {
         let merged: Vec<_> = self.sequence.scan_files().skip(frame).take(*scans).collect();
         let (own_scan, world_to_frame) = (merged[0].0, merged[0].1.inverse());
         let write = |extension: &str, bytes: &[u8]| {
@@ -153,7 +188,7 @@ impl Job {
         };
         write("bin", &encode_bits(&grid.occupancy(&read_scan(&Store::Disk, own_scan)?)))?;
         if self.labels.is_empty() {
-            return Ok(());
+            return Ok(Vec::new());
         }
 
         let votes_of = |((scan, lidar_to_world), labels): (&(&Path, Pose), &PathBuf)| -> Result<Vec<(u32, u16)>> {
@@ -180,7 +215,8 @@ impl Job {
                 write("occluded", &encode_bits(&hidden))?;
             }
         }
-        write("invalid", &encode_bits(&hidden))
+        write("invalid", &encode_bits(&hidden))?;
+        Ok(ids)
     }
 
     fn link_scans(&self, folder: &Path) -> Result<()> {

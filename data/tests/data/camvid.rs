@@ -24,7 +24,7 @@ fn colour_labels_follow_either_protocol_and_frames_keep_their_standard_split() {
         "CamVid, colour labels, strict classes"
     );
 
-    let report = check(&grouped, || ());
+    let report = check(&grouped, || Ok(())).unwrap();
     assert_eq!(Vec::from_iter(report.splits.into_values()), [2, 1, 1]);
     assert!(report.problems.is_empty() && report.warnings[0].contains("1 pixels have no CamVid colour"));
 }
@@ -38,14 +38,14 @@ fn index_labels_ignore_11_and_refuse_the_rest() {
         Dataset::open(folder.path(), CamVidClasses::Strict).unwrap_err().to_string().contains("need the colour labels")
     );
     write_pair(folder.path(), "val/a.png", "valannot/a.png", &[12]);
-    assert!(check(&open(folder.path()), || ()).problems[0].contains("unknown label value 12"));
+    assert!(check(&open(folder.path()), || Ok(())).unwrap().problems[0].contains("unknown label value 12"));
 }
 
 #[test]
 fn the_real_variants_have_the_standard_split_and_agree_with_each_other() {
     let Some(root) = real_data("camvid") else { return };
     let (index, colour) = (open(&root), open(&root.with_file_name("camvid_full")));
-    let report = check(&index, || ());
+    let report = check(&index, || Ok(())).unwrap();
     assert!(report.problems.is_empty());
     assert_eq!(Vec::from_iter(report.splits.into_values()), [233, 367, 101]);
 

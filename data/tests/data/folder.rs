@@ -25,7 +25,7 @@ fn every_layout_and_letter_case_pairs_by_name() {
     let dataset = open(root);
     assert_eq!(Vec::from_iter(dataset.splits()), ["test", "train", "val"]);
     assert_eq!(labels_of(&dataset), [vec![2], vec![0, 255], vec![1]]);
-    assert!(check(&dataset, || ()).problems.is_empty());
+    assert!(check(&dataset, || Ok(())).unwrap().problems.is_empty());
     assert!(
         Dataset::open(&root.join("Images"), CamVidClasses::Grouped)
             .unwrap_err()
@@ -78,7 +78,7 @@ fn check_reports_every_problem_at_once() {
         fs::File::options().write(true).open(root.join(cut)).unwrap().set_len(45).unwrap();
     }
 
-    let report = check(&open(root), || ());
+    let report = check(&open(root), || Ok(())).unwrap();
     let expected = [
         "no_image.png: the mask has no image",
         "no_mask.png: the image has no mask",
@@ -102,7 +102,28 @@ fn check_reports_every_problem_at_once() {
 fn masks_of_0_and_255_do_not_silently_lose_their_object() {
     let folder = with_classes("background\ncrack");
     write_pair(folder.path(), "images/a.png", "masks/a.png", &[0, 255]);
-    assert!(check(&open(folder.path()), || ()).problems[0].contains("`255 crack`"));
+    assert!(check(&open(folder.path()), || Ok(())).unwrap().problems[0].contains("`255 crack`"));
     fs::write(folder.path().join("classes.txt"), "0 background\n255 crack").unwrap();
     assert_eq!(labels_of(&open(folder.path())), [[0, 1]]);
+}
+
+#[test]
+fn a_value_mask_that_happens_to_have_listed_colours_is_not_silently_misread() {
+    let folder = with_classes("0 floor 9 9 200\n1 wall 9 200 9\n2 void 0 0 0");
+    for (name, values) in [("a", [0, 0]), ("b", [0, 1])] {
+        write_png(&folder.path().join(format!("images/{name}.png")), &RgbImage::new(2, 1)).unwrap();
+        let mask = RgbImage::from_fn(2, 1, |x, _| image::Rgb([values[x as usize]; 3]));
+        write_png(&folder.path().join(format!("masks/{name}.png")), &mask).unwrap();
+    }
+    let problems = check(&open(folder.path()), || Ok(())).unwrap().problems;
+    assert!(problems[0].contains("a.png: the mask's colours and its values name different classes"), "{problems:?}");
+}
+
+#[test]
+fn images_in_a_folder_inside_a_split_are_not_silently_left_out() {
+    let folder = with_classes("floor\nwall");
+    write_pair(folder.path(), "images/train/a.png", "masks/train/a.png", &[0, 1]);
+    write_pair(folder.path(), "images/train/day1/b.png", "masks/train/day1/b.png", &[0, 1]);
+    let error = Dataset::open(folder.path(), CamVidClasses::Grouped).unwrap_err().to_string();
+    assert!(error.contains("day1 holds images"), "{error}");
 }

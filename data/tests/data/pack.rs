@@ -12,7 +12,7 @@ fn a_pack_reads_like_its_folder_and_no_damage_goes_unnoticed() {
     write_pair(&root, "images/val/two.png", "masks/val/two.png", &[1]);
     fs::write(root.join("classes.txt"), "a\nb").unwrap();
     let original = open(&root);
-    write_pack(&original, &path, || ()).unwrap();
+    write_pack(&original, &path, || Ok(())).unwrap();
     let (packed, bytes) = (open(&path), fs::read(&path).unwrap());
     assert_eq!(
         (labels_of(&packed), packed.classes(), packed.fingerprint().unwrap()),
@@ -26,7 +26,7 @@ fn a_pack_reads_like_its_folder_and_no_damage_goes_unnoticed() {
         fs::write(&path, changed).unwrap();
         match Dataset::open(&path, CamVidClasses::Grouped)
             .ok()
-            .filter(|dataset| check(dataset, || ()).problems.is_empty())
+            .filter(|dataset| check(dataset, || Ok(())).unwrap().problems.is_empty())
         {
             Some(dataset) => assert_eq!(
                 (labels_of(&dataset), dataset.fingerprint().unwrap()),

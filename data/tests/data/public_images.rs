@@ -16,7 +16,7 @@ fn cityscapes_maps_label_ids_once_and_passes_over_its_other_files() {
         .unwrap();
     let dataset = open(folder.path());
     assert_eq!(labels_of(&dataset), [vec![255], vec![0, 255, 18, 255]]);
-    assert!(check(&dataset, || ()).problems.is_empty() && dataset.classes().id(18) == 33);
+    assert!(check(&dataset, || Ok(())).unwrap().problems.is_empty() && dataset.classes().id(18) == 33);
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn ade20k_ignores_0_and_is_found_from_above_but_not_from_below() {
 fn real_ade20k_has_the_names_of_its_own_list() {
     let Some(root) = real_data("ade20k") else { return };
     let dataset = open(&root);
-    assert!(check(&dataset, || ()).problems.is_empty() && dataset.samples().len() == 9);
+    assert!(check(&dataset, || Ok(())).unwrap().problems.is_empty() && dataset.samples().len() == 9);
     let list = std::fs::read_to_string(dataset.root().join("objectInfo150.txt")).unwrap();
     for (line, class) in list.lines().skip(1).zip(dataset.classes().iter()) {
         assert!(

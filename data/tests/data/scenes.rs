@@ -32,7 +32,7 @@ fn voxelised() -> (TempDir, Voxelization) {
     fs::write(sequence.join("poses.txt"), "1 0 0 0 0 1 0 0 0 0 1 0\n1 0 0 0 0 1 0 0 0 0 1 2").unwrap();
     let mut settings = Voxelization::default();
     (settings.grid.size, settings.grid.voxel_m, settings.grid.origin_m) = ([16, 8, 8], 1.0, [0.0, -4.0, -4.0]);
-    assert_eq!(voxelize(&sequence, &folder.path().join("out"), &settings, |_, _| ()).unwrap(), 2);
+    assert_eq!(voxelize(&sequence, &folder.path().join("out"), &settings, |_, _| ()).unwrap().samples, 2);
     (folder, settings)
 }
 
@@ -54,7 +54,10 @@ fn worked_example_of_inputs_targets_and_invalid_voxels() {
 
     let bits = fs::read(&dataset.samples()[0].input).unwrap();
     assert_eq!(bits[5 * 8 + 4], 0x80 >> 4);
-    assert!(check(&dataset, || ()).warnings[0].contains("000000.bin: 1 points have a value that is not finite"));
+    assert!(
+        check(&dataset, || Ok(())).unwrap().warnings[0]
+            .contains("000000.bin: 1 points have a value that is not finite")
+    );
     assert!(
         voxelize(&folder.path().join("08"), &folder.path().join("out"), &settings, |_, _| ())
             .unwrap_err()
@@ -64,18 +67,44 @@ fn worked_example_of_inputs_targets_and_invalid_voxels() {
 }
 
 #[test]
+fn voxelising_keeps_a_links_name_and_finished_sequences_and_says_what_it_passes_over() {
+    let (folder, settings) = voxelised();
+    let (source, out) = (folder.path().join("source"), folder.path().join("out"));
+    fs::create_dir_all(source.join("sequences")).unwrap();
+    for name in ["08", "11"] {
+        std::os::unix::fs::symlink(folder.path().join("08"), source.join("sequences").join(name)).unwrap();
+    }
+    let failure = |out: &Path| voxelize(&source, out, &settings, |_, _| ()).unwrap_err().to_string();
+    assert!(failure(&source).contains("would hide the result"));
+    let (labels, unused) = (folder.path().join("08/labels/000000.label"), folder.path().join("unused"));
+    fs::write(&labels, [0; 4]).unwrap();
+    assert!(failure(&unused).contains("000000.label: 4 bytes") && !unused.exists());
+
+    fs::write(&labels, [7, 0, 0, 0].repeat(5)).unwrap();
+    fs::write(folder.path().join("08/poses.txt"), "1 0 0 0 0 1 0 0 0 0 1 0").unwrap();
+    let notes = voxelize(&source, &out, &settings, |_, _| ()).unwrap().notes.join("\n");
+    for expected in
+        ["08 already exists and is kept", "1 poses for 2 scans", "11: 1 samples of the test split", "such as 7,"]
+    {
+        assert!(notes.contains(expected), "{notes}");
+    }
+    assert!(check(&open(&out), || Ok(())).unwrap().warnings.iter().any(|warning| warning.contains("such as 7,")));
+}
+
+#[test]
 fn files_that_do_not_fit_are_named() {
     for (file, length, expected) in [
         ("voxels/000001.bin", Some(100), "000001.bin: a 16x8x8 grid takes 128 bytes here, not 100"),
         ("voxels/000001.label", Some(128), "000001.label: a 16x8x8 grid takes 2048 bytes"),
         ("voxels/000001.invalid", None, "000001.bin: the grid has no .invalid file"),
+        ("voxels/000001.bin", None, "000001.label: the target has no .bin file"),
         ("velodyne/000001.bin", Some(20), "not a whole number of 16-byte points"),
         ("labels/000001.label", Some(12), "000001.label: 12 bytes are not 4 for each of the scan's 2 points"),
     ] {
         let (folder, _) = voxelised();
         let path = folder.path().join("out/dataset/sequences/08").join(file);
         length.map_or_else(|| fs::remove_file(&path), |length| fs::write(&path, vec![0; length])).unwrap();
-        let problems = check(&open(&folder.path().join("out")), || ()).problems;
+        let problems = check(&open(&folder.path().join("out")), || Ok(())).unwrap().problems;
         assert!(problems.len() == 1 && problems[0].contains(expected), "{problems:?}");
     }
 }
@@ -84,7 +113,7 @@ fn files_that_do_not_fit_are_named() {
 fn the_real_version_1_grids_are_found_to_be_shifted_and_ours_equal_them_once_shifted_too() {
     let Some(root) = real_data("semantickitti") else { return };
     let official = open(&root);
-    let report = check(&official, || ());
+    let report = check(&official, || Ok(())).unwrap();
     assert!(
         report.problems.is_empty()
             && report.warnings.iter().filter(|warning| warning.contains("one layer too high")).count() == 4

@@ -14,7 +14,7 @@ fn views_are_a_clean_dataset_with_every_class_and_repeat_exactly() {
         let folder = tempfile::tempdir().unwrap();
         write_views(&config(), folder.path(), "train", 0..3, 2, || ()).unwrap();
         let dataset = Dataset::open(folder.path(), CamVidClasses::Grouped).unwrap();
-        let report = check(&dataset, || ());
+        let report = check(&dataset, || Ok(())).unwrap();
         assert!(
             report.problems.is_empty() && report.warnings.is_empty() && dataset.classes() == &classes(),
             "{report:?}"

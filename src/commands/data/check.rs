@@ -26,7 +26,7 @@ pub fn run(Arguments { dir, camvid_classes }: &Arguments, console: &Console) -> 
     let protocol: CamVidClasses = serde_json::from_value(camvid_classes.as_str().into())?;
     let dataset = Dataset::open(dir, protocol)?;
     console.begin("checking", 0, dataset.samples().len() as u64);
-    let report = check(&dataset, || console.advance());
+    let report = check(&dataset, || console.advance_or_stop())?;
 
     let classes = dataset
         .classes()

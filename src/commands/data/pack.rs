@@ -29,7 +29,8 @@ pub fn run(Arguments { dir, output }: &Arguments, console: &Console) -> Result<O
     let dataset = Dataset::open(dir, CamVidClasses::Grouped)?;
     let samples = dataset.samples().len();
     console.begin("packing", 0, samples as u64);
-    write_pack(&dataset, output, || console.advance())?;
+    console.catch_interrupts()?;
+    write_pack(&dataset, output, || console.advance_or_stop())?;
     let bytes = output.metadata()?.len();
     let text =
         format!("{}: {samples} samples of {}, {:.1} MB", output.display(), dataset.description(), bytes as f64 / 1e6);

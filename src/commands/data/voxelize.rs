@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use noctule_data::{Voxelization, voxelize};
+use noctule_data::{Voxelization, Voxelized, voxelize};
 use noctule_train::Monitor;
 use serde_json::json;
 
@@ -52,9 +52,10 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     (grid.size, grid.voxel_m, grid.min_range_m) = (arguments.size, arguments.voxel, arguments.min_range);
     grid.origin_m = arguments.origin.unwrap_or([grid.origin_m[0], -half_width_m, grid.origin_m[2]]);
 
-    let samples = voxelize(&arguments.dir, &arguments.output, &settings, |done, total| {
+    let Voxelized { samples, notes, .. } = voxelize(&arguments.dir, &arguments.output, &settings, |done, total| {
         if done == 1 { console.begin("voxelising", 1, total as u64) } else { console.advance() }
     })?;
+    notes.iter().for_each(|note| console.note(note));
     let text = format!("{}: {samples} samples of {} voxels", arguments.output.display(), format_size(&arguments.size));
-    Ok(Outcome::new(text, json!({"samples": samples})))
+    Ok(Outcome::new(text, json!({"samples": samples, "notes": notes})))
 }

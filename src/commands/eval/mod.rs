@@ -73,7 +73,7 @@ impl Arguments {
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let mut subject = Subject::load(&arguments.source, console)?;
-    let ((classes, grid), protocol) = (subject.classes_and_grid(), arguments.adjust(subject.usual_protocol())?);
+    let ((classes, grid), protocol) = (subject.classes_and_grid(), arguments.adjust(subject.usual_protocol()?)?);
     ensure!(
         grid.is_none() || protocol == Protocol::default(),
         "mirroring, scales and windows apply to images only; leave them out"
@@ -82,6 +82,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let split = arguments.split.as_deref().unwrap_or(dataset.scoring_split());
     let subset = dataset.subset(&[split]).context("choose another split with --split")?;
     subset.require_targets(|_| arguments.submission.is_none())?;
+    console.catch_interrupts()?;
     let mut submission =
         arguments.submission.as_ref().map(|path| Submission::create(path, dataset.classes())).transpose()?;
     let mut loggers = arguments.rerun.open()?;
@@ -91,7 +92,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     console.begin("scoring", 0, samples as u64);
     let mut frames = 0..;
     let mut finish_sample = |event: &dyn Fn() -> Event| {
-        console.advance();
+        console.advance_or_stop()?;
         frames
             .next()
             .filter(|_| arguments.rerun.is_set())

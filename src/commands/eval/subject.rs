@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use image::RgbImage;
 use noctule_data::{Needs, Protocol, Scene, frame_of};
 use noctule_runtime::{ClassTable, Grid, Model};
@@ -36,9 +36,13 @@ impl Subject {
         }
     }
 
-    /// A run is scored as its recipe says, and an export on whole images.
-    pub fn usual_protocol(&self) -> Protocol {
-        if let Self::Run(run) = self { run.protocol().clone() } else { Protocol::default() }
+    /// As the recipe says. An export that does not have the size of the recipe's window takes whole images.
+    pub fn usual_protocol(&self) -> Result<Protocol> {
+        match self {
+            Self::Run(run) => Ok(run.protocol().clone()),
+            Self::Export(model) => serde_json::from_str(model.metadata().scoring.as_deref().unwrap_or("{}"))
+                .context("the model's `noctule.scoring` is damaged; export it again"),
+        }
     }
 
     pub fn needs(&self) -> Needs {
@@ -51,7 +55,10 @@ impl Subject {
 
     pub fn image_labels(&mut self, image: &RgbImage, protocol: &Protocol) -> Result<Vec<u8>> {
         let model = match self {
-            Self::Run(run) => return run.predictor().labels(image, protocol),
+            Self::Run(run) => {
+                run.check_size(protocol.window).context("--window")?;
+                return run.predictor().labels(image, protocol);
+            }
             Self::Export(model) => &mut **model,
         };
         let Model::Segmenter(model) = model else { bail!(UNKNOWN_TASK) };
@@ -62,7 +69,7 @@ impl Subject {
         let own_size = format_size(&model.input_size());
         ensure!(
             !resizes || protocol.window != [0, 0],
-            "an export stretches every whole image to its one size, so scaling would change nothing; add --window {own_size}"
+            "an export stretches every whole image to its one size, so scaling would change nothing; add --window {own_size}, or --scales 1 --short-side 0 --long-side 0"
         );
         protocol.labels(image, |image| Ok(model.run(frame_of(image)?).logits()))
     }
