@@ -39,10 +39,16 @@ def our_logits_and_feed(model: Path, source: Path) -> tuple[Floats, dict[str, ND
         return np.load(folder / f"out/{source.stem}_logits.npy"), feed
 
 
+def peer_logits(model: Path, feed: dict[str, NDArray[Any]]) -> Floats:
+    """On one thread, since with more the peer's result for LBSCNet varies from run to run."""
+    logits: Floats = open_session(model, threads=1).run(["logits"], feed)[0][0]
+    return logits
+
+
 def both_logits(model: Path, source: Path) -> tuple[Floats, Floats]:
     """Ours and the peer's."""
     ours, feed = our_logits_and_feed(model, source)
-    return ours, open_session(model).run(["logits"], feed)[0][0]
+    return ours, peer_logits(model, feed)
 
 
 def peer_median_ms(model: Path, feed: dict[str, NDArray[Any]], threads: int, runs: int) -> float:
@@ -66,7 +72,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     found, feed = our_logits_and_feed(arguments.model, arguments.input)
-    expected = open_session(arguments.model).run(["logits"], feed)[0][0]
+    expected = peer_logits(arguments.model, feed)
     # The peer gets its input ready-made. We get a scan raw, and an image at the model's size.
     scan = ["--input", arguments.input] if arguments.input.suffix == ".bin" else []
     ours, peers = [], []
