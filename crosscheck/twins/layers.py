@@ -16,6 +16,7 @@ class Scope:
     weights: dict[str, Tensor]
     training: bool
     prefix: str = ""
+    avoids_kinks: bool = False
 
     def __truediv__(self, name: str | int) -> "Scope":
         return replace(self, prefix=f"{self.prefix}{name}.")
@@ -43,7 +44,15 @@ class Scope:
 
     def norm(self, x: Tensor, rate: float = 0.1, epsilon: float = 1e-5) -> Tensor:
         mean, variance = self["running_mean"], self["running_variance"]
-        return functional.batch_norm(x, mean, variance, self["scale"], self["shift"], self.training, rate, epsilon)
+        y = functional.batch_norm(x, mean, variance, self["scale"], self["shift"], self.training, rate, epsilon)
+        return self.move_off_zero(y) if self.avoids_kinks else y
+
+    def move_off_zero(self, y: Tensor) -> Tensor:
+        """Nudges a norm's shift so that no output is near 0, where rounding would decide a ReLU's gradient."""
+        nudges, channels = torch.linspace(-0.01, 0.01, 21, dtype=y.dtype), y.movedim(1, 0).flatten(1)
+        best = nudges[torch.stack([(channels + nudge).abs().amin(1) for nudge in nudges]).argmax(0)]
+        self["shift"].add_(best)
+        return (y.movedim(1, -1) + best).movedim(-1, 1)
 
     def conv_norm(self, x: Tensor, stride: int = 1, dilation: int = 1) -> Tensor:
         return (self / "norm").norm((self / "conv").conv(x, stride, dilation))
@@ -81,7 +90,7 @@ def cross_entropy(logits: Tensor, labels: Tensor, weights: Tensor | None = None)
 def lovasz(logits: Tensor, labels: Tensor) -> Tensor:
     probabilities, labels = logits.softmax(1).movedim(1, -1)[labels != IGNORE], labels[labels != IGNORE]
     losses = []
-    for label in labels.unique():
+    for label in torch.unique(labels):
         errors, order = ((labels == label).double() - probabilities[:, label]).abs().sort(descending=True)
         members = (labels == label).double()[order]
         jaccard = 1 - (members.sum() - members.cumsum(0)) / (members.sum() + (1 - members).cumsum(0))

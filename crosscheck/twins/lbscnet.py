@@ -20,7 +20,7 @@ class Voxels:
 
 def pool(sites: Tensor, features: Tensor, sides: list[int], how: str) -> tuple[Voxels, Tensor]:
     """Reduces over boxes of these sides. Also returns each row's box."""
-    boxes, box_of = (sites // torch.tensor([1, *sides])).unique(dim=0, return_inverse=True)
+    boxes, box_of = torch.unique(sites // torch.tensor([1, *sides]), dim=0, return_inverse=True)
     empty = features.new_zeros(len(boxes), features.shape[1])
     pooled = empty.scatter_reduce(0, box_of[:, None].expand_as(features), features, how, include_self=False)
     return Voxels(boxes, pooled), box_of
@@ -132,7 +132,7 @@ def forward(scope: Scope, batch: Batch, class_weights: Tensor, point_weights: Te
 
     from_above = batch.occupancy.permute(0, 3, 2, 1)
     maps, occupancy_logits = completion_branch(scope / "completion", from_above)
-    logits = unet(scope / "unet", from_above, semantics, maps).unflatten(1, (-1, size[2])).permute(0, 1, 4, 3, 2)
+    logits = torch.unflatten(unet(scope / "unet", from_above, semantics, maps), 1, (-1, size[2])).permute(0, 1, 4, 3, 2)
 
     loss = 3 * (cross_entropy(logits, batch.targets, class_weights) + lovasz(logits, batch.targets))
     rank = torch.where(batch.targets == IGNORE, 0, torch.where(batch.targets == 0, 1, 2)).double()

@@ -46,6 +46,7 @@ def randomise(name, fresh):
 def compare(folder, family, recipe, inputs, twin, grid=None):
     """`twin` maps a scope to its logits and loss."""
     weights = {name: randomise(name, fresh).float().double() for name, fresh in probe(folder, recipe, {}, grid).items()}
+    twin(Scope(weights, training=True, avoids_kinks=True) / family)
     # Running statistics far from the real ones let values grow until every softmax is a hard choice.
     for _ in range(20):
         twin(Scope(weights, training=True) / family)
