@@ -20,6 +20,29 @@ pub(crate) fn check_scan_length(path: &Path, bytes: u64) -> Result<()> {
 }
 
 pub(crate) fn read_scan(store: &Store, path: &Path) -> Result<Vec<LidarPoint>> {
+    let points = read_records(store, path)?;
+    check_layout(path, &points)?;
+    Ok(points)
+}
+
+/// Catches the two other usual layouts when their length happens to fit.
+fn check_layout(path: &Path, points: &[LidarPoint]) -> Result<()> {
+    const PROBED_POINTS: usize = 1000;
+    let (values, place) = (points.as_flattened(), path.display());
+    let cure = "save x, y, z and remission as 32-bit floats";
+    // Half of a 64-bit float reads as a wild number. The largest floats may stand for a missing return.
+    let probed = &values[..values.len().min(4 * PROBED_POINTS)];
+    let wild = probed.iter().filter(|value| (1e12..1e38).contains(&value.abs())).count();
+    ensure!(wild < 8 || 50 * wild < probed.len(), "{place} seems to hold 64-bit floats, or no points at all; {cure}");
+    // Read by fours, such a file has negative coordinates where remissions should be.
+    let is_by_fives = values.len().is_multiple_of(5)
+        && values.chunks(5).all(|record| record[3] >= 0.0 && record[4] >= 0.0)
+        && points.iter().filter(|point| point[3] < 0.0).count() >= 8;
+    ensure!(!is_by_fives, "{place} seems to have five values for each point, as nuScenes has; {cure}");
+    Ok(())
+}
+
+fn read_records(store: &Store, path: &Path) -> Result<Vec<LidarPoint>> {
     let bytes = store.read(path, MAX_FILE_BYTES)?;
     check_scan_length(path, bytes.len() as u64)?;
     Ok(bytes
@@ -90,11 +113,12 @@ pub fn read_scan_or_grid(path: &Path, grid: &Grid, needs_points: bool) -> Result
     let absolute = std::path::absolute(path)?;
     let folder = absolute.parent().unwrap_or(&absolute);
     if files::name(folder) != "voxels" {
-        let points = read_scan(&Store::Disk, path)?;
+        let points = read_records(&Store::Disk, path)?;
         // A scan can have a grid's length, but only scattered bits read as subnormal floats.
         let is_grid = 8 * POINT_BYTES * points.len() == grid.voxel_count()
             && points.as_flattened().iter().any(|value| value.is_subnormal());
         if !is_grid {
+            check_layout(path, &points)?;
             let occupancy = grid.occupancy(&points);
             return Ok((points, occupancy));
         }

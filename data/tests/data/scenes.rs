@@ -128,3 +128,24 @@ fn the_real_version_1_grids_are_found_to_be_shifted_and_ours_equal_them_once_shi
     let differing = ours.iter().zip(&scene.occupancy).filter(|(ours, theirs)| ours != theirs).count();
     assert!(differing * 100 < ours.iter().filter(|&&set| set).count(), "{differing} voxels differ");
 }
+
+#[test]
+fn scans_in_other_layouts_are_refused_even_if_their_length_fits() {
+    let folder = tempfile::tempdir().unwrap();
+    let read = |bytes: Vec<u8>| {
+        fs::write(folder.path().join("scan.bin"), bytes).unwrap();
+        noctule_data::read_scan_or_grid(&folder.path().join("scan.bin"), &Default::default(), true)
+    };
+    let ring = (0..400).map(|step| f64::from(step).sin_cos()).map(|(y, x)| [9.0 * x, 9.0 * y, -1.7, 0.3, 31.0]);
+    let singles = |fields| {
+        Vec::from_iter(ring.clone().flat_map(|point| point.into_iter().take(fields)).map(|value| value as f32))
+    };
+    let [fours, fives] = [4, 5].map(|fields| Vec::from_iter(singles(fields).into_iter().flat_map(f32::to_le_bytes)));
+    assert_eq!(read(fours).unwrap().0.len(), 400);
+    assert!(read(fives).unwrap_err().to_string().contains("five values"));
+    let widened = singles(4).into_iter().map(f64::from).flat_map(f64::to_le_bytes).collect();
+    let doubles = ring.flat_map(|point| point.into_iter().take(4)).flat_map(f64::to_le_bytes).collect();
+    for bytes in [widened, doubles] {
+        assert!(read(bytes).unwrap_err().to_string().contains("64-bit floats"));
+    }
+}
