@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::dataset::Reading;
 use crate::dataset::semantic_kitti::NO_TARGETS;
 use crate::scenes::classes::{complain_of, unknown_ids};
-use crate::scenes::files::read_voxel_ids;
+
 use crate::{Dataset, SampleFiles, Scene};
 
 /// Below this IoU, a supplied grid and its scan disagree by more than the vehicle's own points explain.
@@ -89,12 +89,9 @@ fn image_census(dataset: &Dataset, files: &SampleFiles) -> Result<Census, Vec<St
 }
 
 fn scene_census(dataset: &Dataset, grid: &Grid, files: &SampleFiles) -> Result<Census, Vec<String>> {
-    let scene = dataset.read_scene(files, files.offers()).map_err(|error| vec![format!("{error:#}")])?;
-    let unknown = files.target.iter().filter_map(|target| {
-        let ids = read_voxel_ids(dataset.store(), target, grid).ok()?;
-        Some(format!("{}: {}", target.display(), complain_of(&unknown_ids(&ids))?))
-    });
-    let mut warnings = Vec::from_iter(unknown);
+    let (scene, ids) = dataset.read_scene_and_ids(files, files.offers()).map_err(|error| vec![format!("{error:#}")])?;
+    let unknown = files.target.as_ref().zip(complain_of(&unknown_ids(&ids)));
+    let mut warnings = Vec::from_iter(unknown.map(|(target, complaint)| format!("{}: {complaint}", target.display())));
     if let Some(scan) = &files.scan {
         let odd = scene.points.iter().filter(|point| point.iter().any(|value| !value.is_finite())).count();
         warnings.extend(

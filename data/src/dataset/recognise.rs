@@ -28,16 +28,18 @@ pub(super) fn read(store: &Store, path: &Path, camvid: CamVidClasses) -> Result<
     let candidates: Vec<_> =
         found(path).map_or_else(|| subfolders.iter().filter_map(|folder| found(folder)).collect(), |own| vec![own]);
     let place = path.display();
-    let absolute = std::path::absolute(path)?;
-    match (&candidates[..], absolute.ancestors().skip(1).take(3).find_map(found)) {
-        ([(root, reader)], _) => Ok((root.clone(), reader(store, root, camvid)?)),
-        ([(first, _), (second, _), ..], _) => bail!(
+
+    match &candidates[..] {
+        [(root, reader)] => Ok((root.clone(), reader(store, root, camvid)?)),
+        [(first, _), (second, _), ..] => bail!(
             "{place} holds several datasets; give one of them, such as {} or {}",
             first.display(),
             second.display()
         ),
-        ([], Some((above, _))) => bail!("{place} is not a dataset, but {} is; give that folder", above.display()),
-        ([], None) => bail!(
+        [] if let Some((above, _)) = std::path::absolute(path)?.ancestors().skip(1).take(3).find_map(found) => {
+            bail!("{place} is not a dataset, but {} is; give that folder", above.display())
+        }
+        [] => bail!(
             "{place} is not a dataset. It needs classes.txt beside images/ and masks/, or the folders of CamVid (trainannot/ or LabeledApproved_full/), \
              Cityscapes (leftImg8bit/ and gtFine/), ADE20K (images/ and annotations/ with ADE_ files) or SemanticKITTI (sequences/)"
         ),

@@ -1,6 +1,7 @@
 //! SemanticKITTI's completion classes and the raw ids behind them.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use noctule_runtime::{Class, ClassTable, IGNORE};
 
@@ -40,17 +41,17 @@ pub fn classes() -> ClassTable {
 }
 
 /// The class of every raw id; ids of no class are ignored.
-pub(super) fn class_by_id() -> Vec<u8> {
+pub(super) static CLASS_OF_ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut table = vec![IGNORE; 1 << 16];
     for (class, (_, ids, _)) in (0..).zip(CLASSES) {
         ids.iter().for_each(|&id| table[usize::from(id)] = class);
     }
     table
-}
+});
 
 /// Those of the ids that SemanticKITTI does not define.
 pub(crate) fn unknown_ids(ids: &[u16]) -> BTreeSet<u16> {
-    let class_of = class_by_id();
+    let class_of = &*CLASS_OF_ID;
     ids.iter().copied().filter(|id| class_of[usize::from(*id)] == IGNORE && !UNSCORED_IDS.contains(id)).collect()
 }
 

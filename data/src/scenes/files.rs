@@ -1,4 +1,4 @@
-//! SemanticKITTI's binary files. None has a header, so a length is all that can be checked.
+//! SemanticKITTI's binary files. None has a header, so only lengths and plausible values can be checked.
 
 use std::path::Path;
 
@@ -91,7 +91,7 @@ pub(super) fn encode_bits(bits: &[bool]) -> Vec<u8> {
     bits.chunks(8).map(|bits| bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))).collect()
 }
 
-pub(crate) fn read_voxel_ids(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<u16>> {
+pub(super) fn read_voxel_ids(store: &Store, path: &Path, grid: &Grid) -> Result<Vec<u16>> {
     Ok(read_grid_file(store, path, grid, 16)?.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect())
 }
 

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use noctule_runtime::{Grid, IGNORE, LidarPoint};
 
-use super::classes::class_by_id;
+use super::classes::CLASS_OF_ID;
 use super::files::{read_bits, read_point_ids, read_scan, read_voxel_ids};
 use crate::{Dataset, SampleFiles};
 
@@ -37,15 +37,22 @@ pub enum Needs {
 impl Dataset {
     /// Reads a scene, and checks that its parts agree.
     pub fn read_scene(&self, files: &SampleFiles, needs: Needs) -> Result<Scene> {
+        Ok(self.read_scene_and_ids(files, needs)?.0)
+    }
+
+    /// Also gives the raw ids behind the target, if there is one.
+    pub(crate) fn read_scene_and_ids(&self, files: &SampleFiles, needs: Needs) -> Result<(Scene, Vec<u16>)> {
         let (store, grid) = (
             self.store(),
             self.grid().with_context(|| format!("{} has images, not LiDAR scans", self.root().display()))?,
         );
         let (class_of, mut scene) =
-            (class_by_id(), Scene { occupancy: read_bits(store, &files.input, grid)?, ..Scene::default() });
+            (&*CLASS_OF_ID, Scene { occupancy: read_bits(store, &files.input, grid)?, ..Scene::default() });
+        let mut ids = Vec::new();
         scene.target = match files.target.as_ref().zip(files.invalid.as_ref()) {
             Some((target, invalid)) => {
-                let voxels = read_voxel_ids(store, target, grid)?.into_iter().zip(read_bits(store, invalid, grid)?);
+                ids = read_voxel_ids(store, target, grid)?;
+                let voxels = ids.iter().copied().zip(read_bits(store, invalid, grid)?);
                 voxels.map(|(id, is_invalid)| if is_invalid { IGNORE } else { class_of[usize::from(id)] }).collect()
             }
             None => vec![IGNORE; grid.voxel_count()],
@@ -59,7 +66,7 @@ impl Dataset {
                 read_point_ids(store, labels, scene.points.len())?.into_iter().map(|id| class_of[usize::from(id)]);
             scene.point_labels = classes.map(|class| if class == IGNORE { 0 } else { class }).collect();
         }
-        Ok(scene)
+        Ok((scene, ids))
     }
 }
 
