@@ -21,7 +21,7 @@ enum Destination {
 fn parse(text: &str) -> Result<Destination, String> {
     if text.contains("://") {
         Ok(Destination::Viewer(text.to_owned()))
-    } else if crate::commands::has_extension(Path::new(text), "rrd") {
+    } else if noctule_configs::has_extension(Path::new(text), "rrd") {
         Ok(Destination::File(text.into()))
     } else {
         Err("give a file that ends in .rrd, or a URL such as rerun+http://127.0.0.1:9876/proxy".to_owned())

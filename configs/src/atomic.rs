@@ -1,11 +1,15 @@
 //! Files that are either whole or absent, whenever the process dies.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
+
+const PARTIAL_PREFIX: &str = ".noctule-";
+const PARTIAL_SUFFIX: &str = ".partial";
 
 /// Replaces the file at `path` with `bytes` in one step, creating its folder if needed.
 pub fn write_atomic(path: &Path, bytes: &[u8]) -> Result<()> {
@@ -38,6 +42,11 @@ impl PartialFile {
             file: partial_file(destination).with_context(|| cannot_write(destination))?,
             destination: destination.to_owned(),
         })
+    }
+
+    /// Whether this is the name of such a file, which a killed process leaves behind.
+    pub fn is_named(name: &OsStr) -> bool {
+        name.to_str().is_some_and(|name| name.starts_with(PARTIAL_PREFIX) && name.ends_with(PARTIAL_SUFFIX))
     }
 
     /// Where it is for now, for libraries that open files themselves.
@@ -81,7 +90,7 @@ fn partial_file(path: &Path) -> Result<NamedTempFile> {
     let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     fs::create_dir_all(folder)?;
     let mut builder = tempfile::Builder::new();
-    builder.prefix(".noctule-").suffix(".partial");
+    builder.prefix(PARTIAL_PREFIX).suffix(PARTIAL_SUFFIX);
     // Temporary files are private by default; the result should follow the umask like any file.
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));

@@ -9,6 +9,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 /// The largest text file that is read.
 pub const MAX_TEXT_BYTES: u64 = 64 << 20;
 
+/// Whether a path ends in `.extension`, in any letter case.
+pub fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+}
+
 /// Reads a whole file, refusing one that is larger than `max_bytes`.
 pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
     let read = || -> Result<Vec<u8>> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use noctule_configs::{MAX_TEXT_BYTES, decode_text, read_bytes};
+use noctule_configs::{MAX_TEXT_BYTES, decode_text, has_extension, read_bytes};
 
 use crate::pack::Pack;
 
@@ -46,9 +46,7 @@ impl Store {
     }
 
     pub fn with_extension(&self, folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
-        let matches = |path: &PathBuf| {
-            path.extension().is_some_and(|found| extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)))
-        };
+        let matches = |path: &PathBuf| extensions.iter().any(|extension| has_extension(path, extension));
         Ok(self.entries(folder)?.into_iter().filter(matches).collect())
     }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use image::{GrayImage, ImageFormat};
-use noctule_configs::PartialFile;
+use noctule_configs::{PartialFile, has_extension};
 use noctule_runtime::ClassTable;
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
@@ -23,11 +23,7 @@ pub struct Submission {
 impl Submission {
     /// Starts the file. `classes` are the dataset's.
     pub fn create(path: &Path, classes: &ClassTable) -> Result<Self> {
-        ensure!(
-            path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("zip")),
-            "{} does not end in .zip; name the submission so",
-            path.display()
-        );
+        ensure!(has_extension(path, "zip"), "{} does not end in .zip; name the submission so", path.display());
         Ok(Self {
             zip: ZipWriter::new(BufWriter::new(PartialFile::create(path)?)),
             classes: classes.clone(),

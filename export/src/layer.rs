@@ -1,6 +1,6 @@
 //! One view of the layers that batch norm can be folded into.
 
-use burn::backend::ir::{FloatOperationIr, ModuleOperationIr, OperationIr, TensorIr};
+use burn::backend::ir::{Conv2dOpIr, Conv3dOpIr, FloatOperationIr, ModuleOperationIr, OperationIr, TensorIr};
 
 /// A convolution of images or volumes, or a dense layer.
 pub struct Layer<'a> {
@@ -22,31 +22,24 @@ pub struct Window<'a> {
 
 impl<'a> Layer<'a> {
     pub fn of(operation: &'a OperationIr) -> Option<Self> {
+        let convolution = |x, weight, bias: &'a Option<TensorIr>, out, window| {
+            Some(Self { x, weight, bias: bias.as_ref(), out, window: Some(window) })
+        };
         match operation {
-            OperationIr::Module(ModuleOperationIr::Conv2d(conv)) => {
-                let options = &conv.options;
+            OperationIr::Module(ModuleOperationIr::Conv2d(Conv2dOpIr { x, weight, bias, out, options })) => {
                 let padding = [options.padding.map(|pair| pair.0), options.padding.map(|pair| pair.1)].concat();
-                let window =
-                    Window { stride: &options.stride, padding, dilation: &options.dilation, groups: options.groups };
-                Some(Self {
-                    x: &conv.x,
-                    weight: &conv.weight,
-                    bias: conv.bias.as_ref(),
-                    out: &conv.out,
-                    window: Some(window),
-                })
+                let (stride, dilation, groups) = (&options.stride, &options.dilation, options.groups);
+                convolution(x, weight, bias, out, Window { stride, padding, dilation, groups })
             }
-            OperationIr::Module(ModuleOperationIr::Conv3d(conv)) => {
-                let (options, padding) = (&conv.options, conv.options.padding.repeat(2));
-                let window =
-                    Window { stride: &options.stride, padding, dilation: &options.dilation, groups: options.groups };
-                Some(Self {
-                    x: &conv.x,
-                    weight: &conv.weight,
-                    bias: conv.bias.as_ref(),
-                    out: &conv.out,
-                    window: Some(window),
-                })
+            OperationIr::Module(ModuleOperationIr::Conv3d(Conv3dOpIr { x, weight, bias, out, options })) => {
+                let (stride, dilation, groups) = (&options.stride, &options.dilation, options.groups);
+                convolution(
+                    x,
+                    weight,
+                    bias,
+                    out,
+                    Window { stride, padding: options.padding.repeat(2), dilation, groups },
+                )
             }
             // Burn records a dense layer as a product of matrices, and then adds its bias.
             OperationIr::Float(_, FloatOperationIr::Matmul(product)) if product.rhs.shape.num_dims() == 2 => {

@@ -3,13 +3,14 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use noctule_configs::has_extension;
 use noctule_export::cost;
 use noctule_models::ModelConfig;
 use noctule_runtime::{Grid, Model};
 use noctule_train::Recipe;
 use serde_json::json;
 
-use super::{has_extension, is_run, load_model, load_run};
+use super::{is_run, load_model, load_run};
 use crate::arguments::{format_size, parse_size};
 use crate::console::{Console, Outcome};
 

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use noctule_configs::has_extension;
 use serde_json::json;
 
-use super::{has_extension, load_run};
+use super::load_run;
 use crate::arguments::{format_size, parse_size};
 use crate::console::{Console, Outcome};
 

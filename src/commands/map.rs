@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use noctule_configs::{check_writable, write_atomic_with};
+use noctule_configs::{check_writable, has_extension, write_atomic_with};
 use noctule_data::KittiSequence;
 use noctule_logging::Logger;
 use noctule_mapping::{Occupancy, Octree, write_bt, write_ply};
@@ -11,7 +11,7 @@ use noctule_runtime::{ClassTable, Segmenter};
 use noctule_train::Monitor;
 use serde_json::json;
 
-use super::{has_extension, quantile};
+use super::quantile;
 use crate::console::{Console, Outcome};
 use crate::mapper::Mapper;
 use crate::rerun_target::RerunTarget;

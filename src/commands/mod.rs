@@ -14,6 +14,7 @@ pub mod train;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use noctule_configs::has_extension;
 use noctule_runtime::{Model, Options};
 use noctule_train::{Monitor, Trained};
 
@@ -36,10 +37,6 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
 }
 
 const UNKNOWN_TASK: &str = "this command does not know the model's task";
-
-pub fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
-}
 
 /// Whether a path means a run folder or a checkpoint, rather than an export or a config.
 fn is_run(path: &Path) -> bool {

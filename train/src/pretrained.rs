@@ -115,26 +115,32 @@ fn summarise(names: &[&str], others: &[&str]) -> String {
 
 /// Both readers keep the floats, and pass over counters such as `num_batches_tracked`.
 fn read_safetensors(bytes: &[u8]) -> Result<Vec<(String, TensorData)>> {
-    use safetensors::Dtype::{BF16, F16, F32, F64};
     let mut tensors = Vec::new();
     for (name, view) in SafeTensors::deserialize(bytes)?.tensors() {
-        let Some(place) = [F32, F16, BF16, F64].iter().position(|kind| *kind == view.dtype()) else { continue };
-        tensors.push((name, floats(view.data().to_vec(), view.shape(), place)?));
+        let kind = match view.dtype() {
+            safetensors::Dtype::F32 => DType::F32,
+            safetensors::Dtype::F16 => DType::F16,
+            safetensors::Dtype::BF16 => DType::BF16,
+            safetensors::Dtype::F64 => DType::F64,
+            _ => continue,
+        };
+        tensors.push((name, TensorData::try_from_bytes_vec(view.data().to_vec(), view.shape().to_vec(), kind)?));
     }
     Ok(tensors)
 }
 
 fn read_pth(path: &Path) -> Result<Vec<(String, TensorData)>> {
-    use pytorch_reader::DType::{BF16, F16, F32, F64};
     let (mut tensors, mut budget) = (Vec::new(), MAX_FILE_BYTES as usize);
     for (name, tensor) in PytorchReader::new(path)?.into_tensors() {
-        let Some(place) = [F32, F16, BF16, F64].iter().position(|kind| *kind == tensor.dtype()) else { continue };
+        let kind = match tensor.dtype() {
+            pytorch_reader::DType::F32 => DType::F32,
+            pytorch_reader::DType::F16 => DType::F16,
+            pytorch_reader::DType::BF16 => DType::BF16,
+            pytorch_reader::DType::F64 => DType::F64,
+            _ => continue,
+        };
         budget = budget.checked_sub(tensor.byte_len()).context("its tensors are over the limit of 4 GiB")?;
-        tensors.push((name, floats(tensor.read()?, tensor.shape(), place)?));
+        tensors.push((name, TensorData::try_from_bytes_vec(tensor.read()?, tensor.shape().to_vec(), kind)?));
     }
     Ok(tensors)
-}
-
-fn floats(bytes: Vec<u8>, shape: &[usize], kind: usize) -> Result<TensorData> {
-    Ok(TensorData::try_from_bytes_vec(bytes, shape.to_vec(), [DType::F32, DType::F16, DType::BF16, DType::F64][kind])?)
 }

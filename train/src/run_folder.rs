@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail, ensure};
-use noctule_configs::{read_text, write_atomic};
+use noctule_configs::{PartialFile, has_extension, read_text, write_atomic};
 use noctule_logging::{JsonLines, Logger, Recording};
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +23,7 @@ const FORMAT_VERSION: u64 = 1;
 pub fn best_checkpoint(source: &Path) -> Result<PathBuf> {
     ensure!(source.exists(), "{} does not exist; give a run folder or a checkpoint", source.display());
     ensure!(
-        source.is_dir() || source.extension().is_none_or(|extension| !extension.eq_ignore_ascii_case("onnx")),
+        source.is_dir() || !has_extension(source, "onnx"),
         "{} is an export; give the run folder that it came from",
         source.display()
     );
@@ -70,7 +70,7 @@ impl RunFolder {
         {
             let name = entry?.file_name();
             ensure!(
-                was_ours && (name == LOCK || name == CONFIG || is_partial(&name)),
+                was_ours && (name == LOCK || name == CONFIG || PartialFile::is_named(&name)),
                 "{place} already exists and is not empty; choose another --out"
             );
         }
@@ -114,7 +114,7 @@ impl RunFolder {
             record_path.display()
         );
         let Recipe(settings) = Recipe::load(&path.join(CONFIG).to_string_lossy(), &[])?;
-        for entry in fs::read_dir(path)?.flatten().filter(|entry| is_partial(&entry.file_name())) {
+        for entry in fs::read_dir(path)?.flatten().filter(|entry| PartialFile::is_named(&entry.file_name())) {
             fs::remove_file(entry.path())?;
         }
         Ok(Some((
@@ -146,10 +146,6 @@ impl RunFolder {
             Box::new(Recording::create(&recording, Some(&self.record.recording_id))?),
         ])
     }
-}
-
-fn is_partial(name: &std::ffi::OsStr) -> bool {
-    name.to_str().is_some_and(|name| name.starts_with(".noctule-") && name.ends_with(".partial"))
 }
 
 fn lock(folder: &Path) -> Result<File> {

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use noctule_configs::has_extension;
 use noctule_data::{CamVidClasses, Dataset, write_pack};
 use noctule_train::Monitor;
 use serde_json::json;
 
-use crate::commands::has_extension;
 use crate::console::{Console, Outcome};
 
 #[derive(Debug, clap::Args)]
