@@ -4,7 +4,13 @@ export NOCTULE_CACHE=${NOCTULE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/noctule}
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$NOCTULE_CACHE/target}
 export NOCTULE=$CARGO_TARGET_DIR/release/noctule
 export PYTHONDONTWRITEBYTECODE=1 RUFF_NO_CACHE=true
-mkdir -p "$NOCTULE_CACHE"
+mkdir -p "$NOCTULE_CACHE" "$CARGO_TARGET_DIR"
+
+# Checkouts share the build folder, and Cargo would take another's newer build of our crates for this one's.
+if [[ $(cat "$CARGO_TARGET_DIR/checkout" 2>/dev/null) != "$NOCTULE_ROOT" ]]; then
+    cargo clean --release --workspace --manifest-path "$NOCTULE_ROOT/Cargo.toml"
+    echo "$NOCTULE_ROOT" >"$CARGO_TARGET_DIR/checkout"
+fi
 
 use_debian_packages() {
     local package missing=() as_root=()
