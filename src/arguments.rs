@@ -2,7 +2,7 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{bench, configs, data, demo, describe, eval, export, map, predict, train};
+use crate::commands::{bench, configs, convert, data, demo, describe, eval, export, map, predict, query, train};
 
 /// Takes robot-perception networks from training to the robot
 #[derive(Debug, Parser)]
@@ -39,8 +39,12 @@ pub enum Command {
     Predict(predict::Arguments),
     /// Time an exported model on this CPU
     Bench(bench::Arguments),
-    /// Build a semantic octree from a KITTI sequence
+    /// Build a semantic octree or TSDF from a sequence
     Map(map::Arguments),
+    /// Write a map in another format
+    Convert(convert::Arguments),
+    /// Find things and places in a map's scene graph
+    Query(query::Arguments),
 }
 
 /// Reads `WIDTHxHEIGHT`, or `XxYxZ`.
@@ -56,4 +60,13 @@ pub fn parse_size<const AXES: usize>(text: &str) -> Result<[usize; AXES], String
 /// Writes a size as it is typed.
 pub fn format_size(size: &[usize]) -> String {
     Vec::from_iter(size.iter().map(ToString::to_string)).join("x")
+}
+
+/// Reads finite numbers with commas between them.
+pub fn parse_numbers<const COUNT: usize>(text: &str) -> Result<[f64; COUNT], String> {
+    let number = |text: &str| text.trim().parse().ok().filter(|number: &f64| number.is_finite());
+    let numbers: Option<Vec<f64>> = text.split(',').map(number).collect();
+    numbers
+        .and_then(|numbers| numbers.try_into().ok())
+        .ok_or_else(|| format!("write {COUNT} numbers with commas between them"))
 }

@@ -4,6 +4,8 @@
 mod arguments;
 mod commands;
 mod console;
+mod map_settings;
+mod map_view;
 mod mapper;
 mod rerun_target;
 mod system;

@@ -1,110 +1,134 @@
-//! A frame's whole path: scan and image in, labelled cells out.
+//! A frame's whole path: ranges and image in, labelled voxels out.
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
-use image::RgbImage;
-use noctule_data::{CameraMount, KittiSequence, Scan, frame_of};
-use noctule_geometry::{Point3, PointCloud};
-use noctule_logging::{Event, Logger, Moment};
-use noctule_mapping::{Octree, Tile};
-use noctule_runtime::{IGNORE, Segmenter, Top3};
+use anyhow::{Context, Result, ensure};
+use noctule_data::{SensorFrame, Sequence, frame_of};
+use noctule_geometry::{PointCloud, Ranges};
+use noctule_logging::{Event, Logger};
+use noctule_mapping::{Changes, Map, Observation};
+use noctule_runtime::{ClassTable, IGNORE, Segmenter};
 use noctule_train::Monitor;
 
-/// A long sequence is redrawn this many times, or its recording would grow by megabytes a frame.
-const MOST_REDRAWS: usize = 200;
+use crate::map_view::MapView;
 
 pub struct Mapper<'a> {
-    pub map: Octree,
-    pub max_range_m: f64,
-    /// The model and the camera whose images it labels.
-    pub labeller: Option<(&'a mut Segmenter, CameraMount)>,
-    pub logger: Option<&'a mut dyn Logger>,
+    map: &'a mut Map,
+    sequence: &'a Sequence,
+    model: Option<&'a mut Segmenter>,
 }
 
 #[derive(Default)]
 pub struct Tally {
-    /// The LiDAR's positions in the world frame.
+    /// The sensor's positions in the world frame; at least one.
     pub path: PointCloud,
     pub insert_times_ms: Vec<f64>,
     pub points: usize,
     pub labelled_points: usize,
     pub skipped_points: usize,
-    pub frames_without_image: usize,
+    /// What ended the work early, after some frames were in the map.
+    pub failure: Option<anyhow::Error>,
 }
 
-impl Mapper<'_> {
-    /// Goes on until the sequence ends or the monitor says to stop.
-    pub fn add_sequence(&mut self, sequence: &KittiSequence, monitor: &dyn Monitor) -> Result<Tally> {
-        let (frames, mut tally, mut stale_tiles) = (sequence.frame_count(), Tally::default(), BTreeSet::new());
-        if let (Some(logger), Some((model, _))) = (&mut self.logger, &self.labeller) {
-            logger.log(Moment::Frame(0), &Event::Classes(model.classes().clone()))?;
-        }
-        monitor.begin("mapping", 0, frames as u64);
-        for frame in 0..frames {
-            let scan = sequence.scan(frame)?;
-            let image = if self.labeller.is_some() { sequence.image(frame)? } else { None };
-            tally.frames_without_image += usize::from(self.labeller.is_some() && image.is_none());
-            let is_last = frame + 1 == frames || monitor.should_stop();
-            let redraws = self.logger.is_some() && (is_last || frame.is_multiple_of(frames.div_ceil(MOST_REDRAWS)));
-            let (labels, view) = self.label(&scan, image, redraws)?;
+impl<'a> Mapper<'a> {
+    /// Fails if the three do not go together.
+    pub fn new(map: &'a mut Map, sequence: &'a Sequence, model: Option<&'a mut Segmenter>) -> Result<Self> {
+        model.as_ref().map_or(Ok(()), |_| sequence.check_has_images())?;
+        model
+            .as_ref()
+            .map(|model| model.classes())
+            .or(sequence.classes())
+            .map_or(Ok(()), |classes| map.use_classes(classes))?;
+        ensure!(
+            !map.ray_rules()?.clears_without_return || sequence.has_depth_images(),
+            "`clear_without_return` needs depth images, since a scan's file does not say where its empty rays went"
+        );
+        Ok(Self { map, sequence, model })
+    }
 
-            let started = Instant::now();
-            let origin = Point3::from(scan.lidar_to_world.translation.vector.cast());
-            let points: PointCloud =
-                scan.points.iter().map(|point| (scan.lidar_to_world * point.cast::<f64>()).cast()).collect();
-            let insertion = self
-                .map
-                .insert(origin, &points, &labels, self.max_range_m)
-                .with_context(|| format!("frame {frame}"))?;
-            tally.insert_times_ms.push(started.elapsed().as_secs_f64() * 1e3);
-            tally.path.push(origin);
-            tally.points += points.len();
-            tally.labelled_points += labels.iter().flatten().count();
-            tally.skipped_points += insertion.skipped;
+    pub fn map(&self) -> &Map {
+        self.map
+    }
 
-            stale_tiles.extend(insertion.changed);
-            if let Some(logger) = self.logger.as_mut().filter(|_| redraws) {
-                let tiles = std::mem::take(&mut stale_tiles).into_iter().map(|tile| tile_event(&self.map, tile));
-                tiles
-                    .chain(view)
-                    .chain([Event::Path(tally.path.clone())])
-                    .try_for_each(|event| logger.log(Moment::Frame(frame as u64), &event))?;
+    /// Goes on until the frames end, one is bad, or the monitor says to stop.
+    pub fn run(
+        &mut self,
+        frames: Range<usize>,
+        logger: Option<&mut dyn Logger>,
+        monitor: &dyn Monitor,
+    ) -> Result<Tally> {
+        let (mut tally, mut view) =
+            (Tally::default(), logger.map(|logger| MapView::new(logger, self.map, frames.clone())));
+        monitor.begin("mapping", 0, frames.len() as u64);
+        for index in frames.clone() {
+            let is_last = index + 1 == frames.end || monitor.should_stop();
+            let added = self
+                .sequence
+                .frame(index)
+                .and_then(|frame| self.add(frame, &mut tally).with_context(|| format!("frame {index}")));
+            match (added, &mut view) {
+                (Err(error), _) if tally.path.is_empty() => return Err(error),
+                (Err(error), _) => tally.failure = Some(error),
+                (Ok((changes, picture)), Some(view)) => {
+                    tally.failure = view.show((index, is_last), self.map, (changes, picture), &tally.path).err();
+                }
+                (Ok(_), None) => {}
             }
             monitor.advance();
-            if is_last {
+            if is_last || tally.failure.is_some() {
                 break;
             }
         }
-        self.logger.as_mut().map_or(Ok(()), |logger| logger.flush())?;
         Ok(tally)
     }
 
-    /// Each point's classes where the camera sees it, and the labelled image if it is wanted.
-    fn label(
-        &mut self,
-        scan: &Scan,
-        image: Option<RgbImage>,
-        wants_view: bool,
-    ) -> Result<(Vec<Option<Top3>>, Option<Event>)> {
-        let (Some((model, camera)), Some(image)) = (&mut self.labeller, image) else {
-            return Ok((Vec::new(), None));
-        };
-        let result = model.run(frame_of(&image)?);
-        let labels =
-            scan.points.iter().map(|point| camera.pixel(point, &image).map(|[x, y]| result.top3_at(x, y))).collect();
-        Ok((
-            labels,
-            wants_view.then(|| Event::Segmentation { name: "camera", prediction: result.labels(), image, truth: None }),
-        ))
-    }
-}
+    /// Also returns the image with the model's labels.
+    fn add(&mut self, frame: SensorFrame, tally: &mut Tally) -> Result<(Changes, Option<Event>)> {
+        let SensorFrame { time_s, sensor_to_world, ranges, image, pixels, labels, .. } = frame;
+        let is_scan = matches!(ranges, Ranges::Points(_));
+        let segmentation = self
+            .model
+            .as_mut()
+            .zip(image.as_ref())
+            .map(|(model, image)| anyhow::Ok(model.run(frame_of(image)?)))
+            .transpose()?;
+        let prediction = segmentation.as_ref().map(|result| result.labels());
 
-fn tile_event(map: &Octree, tile: Tile) -> Event {
-    let (centres, labels) = map
-        .occupied_cells_in(tile)
-        .map(|cell| (cell.centre, cell.label.map_or(IGNORE, |label| label.best().class)))
-        .unzip();
-    Event::MapTile { tile: tile.index(), voxel_m: map.voxel_m() as f32, centres, labels }
+        let started = Instant::now();
+        let image_colors = image.as_ref().map_or(&[][..], |image| image.as_chunks().0);
+        let (point_colors, has_color): (Vec<[u8; 3]>, Vec<bool>) =
+            pixels.iter().map(|pixel| pixel.map_or(([0; 3], false), |pixel| (image_colors[pixel], true))).unzip();
+        let point_classes = prediction
+            .as_ref()
+            .map(|classes| Vec::from_iter(pixels.iter().map(|pixel| pixel.map_or(IGNORE, |pixel| classes[pixel]))));
+        let classes = if is_scan { point_classes.as_ref() } else { prediction.as_ref() }.unwrap_or(&labels);
+        let beliefs = segmentation.as_ref().map(|result| {
+            let (width, pixels) = (result.size()[0], &pixels);
+            move |index: usize| {
+                let pixel = pixels.get(index).copied().flatten().unwrap_or(index);
+                result.top3_at(pixel % width, pixel / width)
+            }
+        });
+        let observation = Observation::new(&ranges, sensor_to_world)
+            .at(time_s)
+            .with_colors(if is_scan { &point_colors } else { image_colors }, &has_color);
+        let insertion = self.map.insert(&match &beliefs {
+            Some(beliefs) => observation.with_beliefs(classes, beliefs),
+            None => observation.with_labels(classes, self.map.classes().map_or(0, ClassTable::count)),
+        })?;
+        tally.insert_times_ms.push(started.elapsed().as_secs_f64() * 1e3);
+
+        tally.path.push(sensor_to_world.translation.vector.cast().into());
+        tally.points += ranges.count();
+        tally.labelled_points += classes.iter().filter(|&&class| class != IGNORE).count();
+        tally.skipped_points += insertion.skipped;
+        let picture = image.zip(prediction).map(|(image, prediction)| Event::Segmentation {
+            name: "camera",
+            image,
+            truth: None,
+            prediction,
+        });
+        Ok((insertion.changes, picture))
+    }
 }

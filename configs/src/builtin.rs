@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes` or `worlds`.
+    /// What it configures: `recipes`, `worlds` or `maps`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -55,6 +55,8 @@ pub fn builtins() -> &'static [Builtin] {
         "recipes" / "sconet-smoke",
         "recipes" / "lbscnet-smoke",
         "worlds" / "street",
+        "worlds" / "building",
+        "maps" / "map",
     ]
 }
 

@@ -26,19 +26,25 @@ impl Config {
     ///
     /// A config's `inherits` key names its parent: a built-in, or a file relative to the config.
     pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
-        let mut config = Self { name: source.to_owned(), ..Self::default() };
-        config.add_source(source, Some(Path::new("")), 0)?;
-        for assignment in overrides {
-            config.add_override(assignment)?;
-        }
-        Ok(config)
+        Self { name: source.to_owned(), ..Self::default() }.overlaid(Some(source), overrides)
+    }
+
+    /// These settings under those of a file or built-in name, and under `key=value` overrides.
+    pub fn overlaid(mut self, source: Option<&str>, overrides: &[String]) -> Result<Self> {
+        source.map_or(Ok(()), |source| self.add_source(source, Some(Path::new("")), 0))?;
+        overrides.iter().try_for_each(|assignment| self.add_override(assignment))?;
+        Ok(self)
     }
 
     /// Reads settings from text that is already in memory; `name` stands for it in errors.
     pub fn from_text(name: &str, text: &str) -> Result<Self> {
-        let mut config = Self { name: name.to_owned(), ..Self::default() };
-        config.add_text(name, text, None, 0)?;
-        Ok(config)
+        Self { name: name.to_owned(), ..Self::default() }.overlaid_with_text(name, text)
+    }
+
+    /// These settings under those of some text; `name` stands for it in errors.
+    pub fn overlaid_with_text(mut self, name: &str, text: &str) -> Result<Self> {
+        self.add_text(name, text, None, 0)?;
+        Ok(self)
     }
 
     /// Converts the settings to `T`. Errors name the key, where it was set and the likely cure.
@@ -67,6 +73,16 @@ impl Config {
         let place = self.places.iter().rev().find(|(known, _)| known == whole_value);
         let place = place.map_or(&self.name, |(_, place)| place);
         if key == "." { format!("{place}: {complaint}") } else { format!("{place}: `{key}`: {complaint}") }
+    }
+
+    /// Fails with a line for each key whose value is not from its lowest to its highest.
+    pub fn check_ranges(&self, ranges: &[(&str, f64, f64, f64)]) -> Result<()> {
+        let broken = ranges.iter().filter(|(_, value, lowest, highest)| !(lowest..=highest).contains(&value));
+        let problems: Vec<String> = broken
+            .map(|(key, _, lowest, highest)| self.problem(key, &format!("must be {lowest} to {highest}")))
+            .collect();
+        ensure!(problems.is_empty(), "{}", problems.join("\n"));
+        Ok(())
     }
 
     /// The merged settings as TOML.

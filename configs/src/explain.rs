@@ -19,7 +19,8 @@ fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Opt
         .map(|(_, candidate)| candidate)
 }
 
-pub(crate) fn hint<'a>(word: &str, choices: impl Iterator<Item = &'a str> + Clone) -> String {
+/// Advice on an unknown word: the choice that was likely meant, or else all of them.
+pub fn hint<'a>(word: &str, choices: impl Iterator<Item = &'a str> + Clone) -> String {
     match closest(word, choices.clone()) {
         Some(choice) => format!("did you mean `{choice}`?"),
         None => format!("choose from {}", choices.collect::<Vec<_>>().join(", ")),

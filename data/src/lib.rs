@@ -34,5 +34,5 @@ pub use scenes::{
 };
 pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};
-pub use sequence::{CameraMount, KittiSequence, KittiWriter, Scan};
+pub use sequence::{CameraMount, KittiWriter, RgbdWriter, SensorFrame, Sequence, SequenceOptions};
 pub use submission::Submission;

@@ -28,6 +28,32 @@ pub(crate) struct MaskFile {
     pub pixels: Vec<u32>,
 }
 
+/// A PNG file's samples as they are stored.
+pub(crate) struct PngRows {
+    pub frame: png::OutputInfo,
+    pub data: Vec<u8>,
+    /// Empty unless the samples are indices into it.
+    palette: Vec<u8>,
+}
+
+/// `what` names the file's kind in errors.
+pub(crate) fn read_png_rows(bytes: &[u8], what: &str) -> Result<PngRows> {
+    let damaged = |error| anyhow!("the {what} is truncated or damaged ({error}); replace it");
+    let mut reader = png::Decoder::new(Cursor::new(bytes)).read_info().map_err(damaged)?;
+    let (width, height) = reader.info().size();
+    // Deflate shrinks data by 1032 to 1 at the most, so a larger header is a lie.
+    let most = MAX_IMAGE_BYTES.min(bytes.len() as u64 * 1032) as usize;
+    let length = reader.output_buffer_size().filter(|&length| length <= most && width.max(height) as usize <= MAX_SIDE);
+    let length = length.with_context(|| {
+        format!("a {what} of {width}x{height} is truncated, or over the limit of {MAX_SIDE} pixels a side or 512 MiB")
+    })?;
+    let mut data = vec![0; length];
+    let frame = reader.next_frame(&mut data).map_err(damaged)?;
+    let palette =
+        reader.info().palette.as_deref().filter(|_| frame.color_type == ColorType::Indexed).unwrap_or_default();
+    Ok(PngRows { palette: palette.to_vec(), frame, data })
+}
+
 impl MaskFile {
     pub fn read(store: &Store, path: &Path) -> Result<Self> {
         Self::decode(&store.read(path, MAX_IMAGE_BYTES)?).map_err(|error| anyhow!("{}: {error}", path.display()))
@@ -38,23 +64,11 @@ impl MaskFile {
             bytes.starts_with(b"\x89PNG"),
             "a mask must be a PNG file, since lossy formats change labels; save it as PNG from its source"
         );
-        let damaged = |error| anyhow!("the mask is truncated or damaged ({error}); replace it");
-        let mut reader = png::Decoder::new(Cursor::new(bytes)).read_info().map_err(damaged)?;
-        let (width, height) = reader.info().size();
-        // Deflate shrinks data by 1032 to 1 at the most, so a larger header is a lie.
-        let most = MAX_IMAGE_BYTES.min(bytes.len() as u64 * 1032) as usize;
-        let length =
-            reader.output_buffer_size().filter(|&length| length <= most && width.max(height) as usize <= MAX_SIDE);
-        let length = length.with_context(|| {
-            format!("a mask of {width}x{height} is truncated, or over the limit of {MAX_SIDE} pixels a side or 512 MiB")
-        })?;
-        let mut data = vec![0; length];
-        let frame = reader.next_frame(&mut data).map_err(damaged)?;
+        let PngRows { frame, data, palette } = read_png_rows(bytes, "mask")?;
+        let (width, height) = (frame.width, frame.height);
 
         let (bits, samples) = (frame.bit_depth as usize, frame.color_type.samples());
         let is_color = matches!(frame.color_type, ColorType::Rgb | ColorType::Rgba);
-        let palette =
-            reader.info().palette.as_deref().filter(|_| frame.color_type == ColorType::Indexed).unwrap_or_default();
         let shade_of = |[first, second, third]: [u16; 3]| {
             let color = match is_color {
                 true => Some([first, second, third].map(|sample| (sample >> (bits - 8)) as u8)),

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::write_atomic_with;
 
 /// A type that `.npy` files can hold.
@@ -41,4 +41,32 @@ pub fn write_npy<T: NpyElement>(path: &Path, shape: &[usize], values: &[T]) -> R
         writeln!(file, "{header:width$}")?;
         Ok(values.iter().try_for_each(|value| file.write_all(value.bytes().as_ref()))?)
     })
+}
+
+/// Reads an array of rows and columns, perhaps with further axes of length 1, as its width and
+/// height and its values row by row.
+pub(crate) fn decode_matrix(bytes: &[u8]) -> Result<([usize; 2], Vec<f32>)> {
+    let truncated = "the array is truncated or damaged; save it again with numpy.save";
+    let (length, rest) = match bytes.get(6..).context(truncated)? {
+        [1, _, a, b, rest @ ..] => (u32::from_le_bytes([*a, *b, 0, 0]), rest),
+        [2 | 3, _, a, b, c, d, rest @ ..] => (u32::from_le_bytes([*a, *b, *c, *d]), rest),
+        _ => bail!(truncated),
+    };
+    let (header, data) = rest.split_at_checked(length as usize).context(truncated)?;
+    let header = String::from_utf8_lossy(header).replace(' ', "");
+    let field = |start: &str, end: char| Some(header.split_once(start)?.1.split_once(end)?.0);
+    let (code, shape) = field("'descr':'", '\'').zip(field("'shape':(", ')')).context(truncated)?;
+    let sides: Option<Vec<usize>> = shape.split_terminator(',').map(|side| side.parse().ok()).collect();
+    let ([height, width] | [height, width, 1] | [1, height, width]) = sides.context(truncated)?[..] else {
+        bail!("the array's shape is ({shape}); save one of rows and columns")
+    };
+    let values: Vec<f32> = match code {
+        "<f4" => data.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect(),
+        "<f8" => data.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes) as f32).collect(),
+        "<u2" => data.as_chunks().0.iter().map(|&bytes| f32::from(u16::from_le_bytes(bytes) % u16::MAX)).collect(),
+        _ => bail!("the array's type is `{code}`; save it as float32, float64 or uint16"),
+    };
+    ensure!(width.checked_mul(height) == Some(values.len()), truncated);
+    let transposed = || (0..values.len()).map(|index| values[index % width * height + index / width]).collect();
+    Ok(([width, height], if header.contains("'fortran_order':True") { transposed() } else { values }))
 }

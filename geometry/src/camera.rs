@@ -19,6 +19,7 @@ impl Pinhole {
     }
 
     /// The column and row that show a point of the camera's frame, if an image of `size` has them.
+    #[inline]
     pub fn pixel(&self, point: &Point3<f64>, size: [usize; 2]) -> Option<[usize; 2]> {
         let pixel = [0, 1]
             .map(|axis| (self.focal_length[axis] * point[axis] / point.z + self.principal_point[axis] + 0.5).floor());
@@ -27,6 +28,7 @@ impl Pinhole {
     }
 
     /// The direction through a pixel's centre, in the camera's frame, with z = 1.
+    #[inline]
     pub fn ray(&self, pixel: [usize; 2]) -> Vector3<f64> {
         let [x, y] = [0, 1].map(|axis| (pixel[axis] as f64 - self.principal_point[axis]) / self.focal_length[axis]);
         Vector3::new(x, y, 1.0)

@@ -1,12 +1,18 @@
 //! Poses, cameras and point clouds. Lengths are in metres.
 #![forbid(unsafe_code)]
 
+mod bounds;
 mod camera;
 mod pose;
+mod ranges;
+mod up;
 
+pub use bounds::Bounds;
 pub use camera::Pinhole;
-pub use nalgebra::{Point3, Translation3, UnitQuaternion, Vector3};
+pub use nalgebra::{Matrix3, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
 pub use pose::{Pose, pose_from_rows, pose_to_rows};
+pub use ranges::{DepthImage, Ranges};
+pub use up::Up;
 
 /// Points in one frame, in metres.
 pub type PointCloud = Vec<Point3<f32>>;

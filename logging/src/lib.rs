@@ -10,7 +10,7 @@ mod viewer;
 use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
-use noctule_geometry::PointCloud;
+use noctule_geometry::{Bounds, Point3, PointCloud, Up};
 use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
@@ -76,9 +76,40 @@ pub enum Event {
         centres: PointCloud,
         /// One label for each cell.
         labels: Vec<u8>,
+        /// One for each cell, in place of its class's; or none.
+        colors: Vec<[u8; 3]>,
     },
-    /// The sensor's positions so far, in the world frame.
-    Path(PointCloud),
+    /// The triangles of one tile of a map. They replace the tile's earlier ones.
+    MeshTile {
+        /// Which tile this is.
+        tile: [i32; 3],
+        /// In the world frame.
+        vertices: PointCloud,
+        /// One for each vertex.
+        colors: Vec<[u8; 3]>,
+        /// Indices of vertices.
+        triangles: Vec<[u32; 3]>,
+    },
+    /// One layer of a scene graph. It replaces the layer's earlier state.
+    GraphLayer {
+        /// Such as `rooms`.
+        name: &'static str,
+        /// Of all that is in it.
+        color: [u8; 3],
+        /// Each node's name and box, in the world frame.
+        nodes: Vec<(String, Bounds)>,
+        /// Outlines and tracks.
+        lines: Vec<PointCloud>,
+        /// The layer's edges, from one node's position to another's.
+        edges: Vec<[Point3<f32>; 2]>,
+    },
+    /// The sensor's positions so far.
+    Path {
+        /// In the world frame.
+        positions: PointCloud,
+        /// The world's axis that points up.
+        up: Up,
+    },
 }
 
 /// A destination for events.

@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use noctule_geometry::{Bounds, Point3, Up};
 use noctule_runtime::{ClassTable, Grid, IGNORE};
 use rerun::datatypes::{ChannelDatatype, ImageFormat, Rgba32};
 use rerun::{
-    AnnotationContext, EntityPath, EntityPathPart, Image, LineStrips3D, Points3D, RecordingStream,
+    AnnotationContext, Boxes3D, EntityPath, EntityPathPart, Image, LineStrips3D, Mesh3D, Points3D, RecordingStream,
     RecordingStreamBuilder, Scalars, SegmentationImage, ViewCoordinates,
 };
 
@@ -93,6 +94,21 @@ impl Recording {
     }
 }
 
+fn arrays(points: &[Point3<f32>]) -> Vec<[f32; 3]> {
+    points.iter().map(|&point| point.into()).collect()
+}
+
+fn view_coordinates(up: Up) -> ViewCoordinates {
+    match up {
+        Up::X => ViewCoordinates::RIGHT_HAND_X_UP(),
+        Up::Y => ViewCoordinates::RIGHT_HAND_Y_UP(),
+        Up::Z => ViewCoordinates::RIGHT_HAND_Z_UP(),
+        Up::MinusX => ViewCoordinates::RIGHT_HAND_X_DOWN(),
+        Up::MinusY => ViewCoordinates::RIGHT_HAND_Y_DOWN(),
+        Up::MinusZ => ViewCoordinates::RIGHT_HAND_Z_DOWN(),
+    }
+}
+
 fn builder() -> RecordingStreamBuilder {
     RecordingStreamBuilder::new("noctule")
 }
@@ -127,22 +143,46 @@ impl Logger for Recording {
             Event::Scene { grid, occupancy, truth, prediction } => {
                 self.log_scene(grid, occupancy, truth.as_deref(), prediction)?
             }
-            Event::MapTile { tile: [x, y, z], voxel_m, centres, labels } => {
-                let cells = Points3D::new(centres.iter().map(|centre| [centre.x, centre.y, centre.z]))
+            Event::MapTile { tile: [x, y, z], voxel_m, centres, labels, colors } => {
+                let cells = Points3D::new(arrays(centres))
                     .with_class_ids(labels.iter().map(|&label| u16::from(label)))
+                    .with_colors(colors.iter().copied())
                     .with_radii([voxel_m / 2.0])
                     .with_show_labels(false);
                 stream.log(format!("world/map/{x}_{y}_{z}"), &cells)?;
             }
-            Event::Path(positions) => {
-                stream.log_static("world", &ViewCoordinates::RIGHT_HAND_Z_UP())?;
-                let strip: Vec<[f32; 3]> =
-                    positions.iter().map(|position| [position.x, position.y, position.z]).collect();
+            Event::MeshTile { tile: [x, y, z], vertices, colors, triangles } => {
+                let mesh = Mesh3D::new(arrays(vertices)).with_vertex_colors(colors.iter().copied());
+                stream
+                    .log(format!("world/mesh/{x}_{y}_{z}"), &mesh.with_triangle_indices(triangles.iter().copied()))?;
+            }
+            Event::GraphLayer { name, color, nodes, lines, edges } => {
+                let corners = |corner: fn(&Bounds) -> [f32; 3]| nodes.iter().map(move |(_, bounds)| corner(bounds));
+                let boxes = Boxes3D::from_mins_and_sizes(
+                    corners(|bounds| bounds.min.into()),
+                    corners(|bounds| bounds.size().into()),
+                );
+                let boxes = boxes.with_labels(nodes.iter().map(|(name, _)| name.as_str())).with_colors([*color]);
+                stream.log(format!("world/graph/{name}/nodes"), &boxes)?;
+                for (part, strips) in [
+                    ("lines", Vec::from_iter(lines.iter().map(|line| arrays(line)))),
+                    ("edges", edges.iter().map(|edge| arrays(edge)).collect()),
+                ] {
+                    stream
+                        .log(format!("world/graph/{name}/{part}"), &LineStrips3D::new(strips).with_colors([*color]))?;
+                }
+            }
+            Event::Path { positions, up } => {
+                stream.log_static("world", &view_coordinates(*up))?;
+                let (strip, points) = (arrays(positions), rerun::Radius::new_ui_points);
                 stream.log(
                     "world/sensor",
-                    &Points3D::new(strip.last().copied()).with_colors([PATH_COLOR]).with_radii([0.3]),
+                    &Points3D::new(strip.last().copied()).with_colors([PATH_COLOR]).with_radii([points(6.0)]),
                 )?;
-                stream.log("world/path", &LineStrips3D::new([strip]).with_colors([PATH_COLOR]).with_radii([0.08]))?;
+                stream.log(
+                    "world/path",
+                    &LineStrips3D::new([strip]).with_colors([PATH_COLOR]).with_radii([points(1.5)]),
+                )?;
             }
         }
         Ok(())

@@ -1,105 +1,174 @@
 //! `noctule map`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
-use noctule_configs::{check_writable, has_extension, write_atomic_with};
-use noctule_data::KittiSequence;
+use anyhow::{Context, Result, anyhow, ensure};
+use noctule_data::{Sequence, SequenceOptions};
 use noctule_logging::Logger;
-use noctule_mapping::{Occupancy, Octree, write_bt, write_ply};
-use noctule_runtime::{ClassTable, Segmenter};
+use noctule_mapping::{Map, MapConfig};
+use noctule_runtime::Segmenter;
 use noctule_train::Monitor;
 use serde_json::json;
 
 use super::quantile;
 use crate::console::{Console, Outcome};
-use crate::mapper::Mapper;
+use crate::map_settings::{ColorChoice, MapSettings};
+use crate::mapper::{Mapper, Tally};
 use crate::rerun_target::RerunTarget;
+use crate::system::peak_mb;
 
-/// Memory grows with the cube of a ray's length in cells.
-const MOST_CELLS_IN_RANGE: f64 = 5000.0;
+/// The voxel's side and the maximum range in metres, where the user sets none.
+const LIDAR_SIZES: (f64, f64) = (0.2, 50.0);
+const DEPTH_SIZES: (f64, f64) = (0.05, 5.0);
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// A KITTI sequence's folder, with velodyne/, calib.txt and poses
+    /// A folder of KITTI, TUM RGB-D, 7-Scenes or the simulator, or one with a sequence.toml
     sequence: PathBuf,
-    /// A map to write: FILE.bt (OctoMap) or FILE.ply (coloured cells); may be repeated
-    #[arg(short, long, required = true, value_name = "FILE")]
+    /// A file to write: .smap (lossless), .bt, .ot, .ply, .json (scene graph), .png or .pgm (from above); may be repeated
+    #[arg(short, long, required = true, num_args = 1.., value_name = "FILE")]
     output: Vec<PathBuf>,
-    /// An exported model that labels the points seen in image_2/
+    /// An exported model that labels the colour images
     #[arg(long, value_name = "MODEL.onnx")]
     model: Option<PathBuf>,
-    /// The side of a cell, in metres
-    #[arg(long, default_value_t = 0.2, value_name = "M")]
-    voxel: f64,
-    /// Points beyond this many metres only clear the space before them
-    #[arg(long, default_value_t = 50.0, value_name = "M")]
-    max_range: f64,
+    /// Use the sequence's own labels
+    #[arg(long, conflicts_with = "model")]
+    labels: bool,
+    /// The kind of map [default: octree]
+    #[arg(long, value_parser = ["octree", "tsdf"], ignore_case = true)]
+    kind: Option<String>,
+    /// The side of a cell, in metres [default: 0.2 for scans, 0.05 for depth images]
+    #[arg(long, value_name = "M")]
+    voxel: Option<f64>,
+    /// Returns beyond this many metres only clear the space before them [default: 50 for scans, 5 for depth images]
+    #[arg(long, value_name = "M")]
+    max_range: Option<f64>,
+    /// Poses in place of the sequence's: a TUM trajectory, or KITTI's lines of matrices
+    #[arg(long, value_name = "FILE")]
+    poses: Option<PathBuf>,
+    /// The depth files' units per metre, in place of the layout's; 1000 for millimetres
+    #[arg(long, value_name = "N")]
+    depth_scale: Option<f64>,
+    /// The camera's intrinsics in pixels, in place of the layout's
+    #[arg(long, value_name = "FX,FY,CX,CY", value_parser = crate::arguments::parse_numbers::<4>)]
+    intrinsics: Option<[f64; 4]>,
+    /// Use only the frames from FIRST up to before END, counted from 0; either may be left out
+    #[arg(long, value_name = "FIRST:END", value_parser = parse_frames)]
+    frames: Option<[usize; 2]>,
+    /// Go on with an earlier .smap, .bt or .ot, and its settings
+    #[arg(long, value_name = "MAP")]
+    extend: Option<PathBuf>,
+    #[command(flatten)]
+    color: ColorChoice,
+    #[command(flatten)]
+    settings: MapSettings,
     #[command(flatten)]
     rerun: RerunTarget,
 }
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
-    let (map, max_range_m) = (Octree::new(arguments.voxel)?, arguments.max_range);
-    ensure!(
-        max_range_m > 0.0 && max_range_m <= MOST_CELLS_IN_RANGE * arguments.voxel,
-        "--max-range must be above 0 and at most {MOST_CELLS_IN_RANGE} cells, here {} m; lower it, or raise --voxel",
-        MOST_CELLS_IN_RANGE * arguments.voxel
-    );
-    let sequence = KittiSequence::open(&arguments.sequence)?;
+    let earlier = arguments.extend.as_deref().map(Map::load).transpose()?;
+    let sequence = open_sequence(arguments, earlier.as_ref())?;
     sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
+    let [first, end] = arguments.frames.unwrap_or([0, usize::MAX]);
+    let frames = first..end.min(sequence.frame_count());
+    ensure!(
+        !frames.is_empty(),
+        "--frames selects nothing; the sequence has {} frames with a pose",
+        sequence.frame_count()
+    );
     let mut model = arguments.model.as_ref().map(|path| Segmenter::load_with(path, console.runtime())).transpose()?;
-    let classes = model.as_ref().map(|model| model.classes().clone());
-    let labeller = model.as_mut().map(|model| sequence.camera().map(|camera| (model, camera))).transpose()?;
-    for path in &arguments.output {
-        ensure!(
-            has_extension(path, "bt") || has_extension(path, "ply"),
-            "{}: the map format is not known; end the name in .bt or .ply",
-            path.display()
-        );
-        check_writable(path)?;
-    }
+
+    let mut map = start_map(arguments, earlier, &sequence)?;
+    let mut mapper =
+        Mapper::new(&mut map, &sequence, model.as_mut()).map_err(|error| blame_earlier_map(arguments, error))?;
+    let coloring = arguments.color.coloring();
+    arguments.output.iter().try_for_each(|path| mapper.map().check_savable(path, coloring))?;
 
     console.catch_interrupts()?;
     let mut loggers = arguments.rerun.open()?;
-    let mut mapper = Mapper {
-        map,
-        max_range_m,
-        labeller,
-        logger: arguments.rerun.is_set().then_some(&mut loggers as &mut dyn Logger),
-    };
-    let mut tally = mapper.add_sequence(&sequence, console)?;
-    arguments.output.iter().try_for_each(|path| save(&mapper.map, classes.as_ref(), path))?;
-
-    for (count, what) in [
-        (tally.skipped_points, "points were not finite or beyond the map's extent, and are left out"),
-        (tally.frames_without_image, "frames have no image, and add no labels"),
-    ] {
-        if count > 0 {
-            console.note(&format!("note: {count} {what}"));
-        }
-    }
-    let (frames, insert_ms) = (tally.path.len(), quantile(&mut tally.insert_times_ms, 0.5));
-    let [occupied, free] = [Occupancy::Occupied, Occupancy::Free].map(|state| mapper.map.count(state));
-    let labelled = mapper.map.occupied_cells().filter(|cell| cell.label.is_some()).count();
-    let text = format!(
-        "{frames} scans, {insert_ms:.1} ms to insert one; {occupied} occupied cells ({labelled} labelled), {free} free"
+    let mut tally =
+        mapper.run(frames.clone(), arguments.rerun.is_set().then_some(&mut loggers as &mut dyn Logger), console)?;
+    // One format's failure must not cost the others.
+    let unsaved = Vec::from_iter(
+        arguments.output.iter().filter_map(|path| map.save(path, coloring).err()).map(|error| format!("{error:#}")),
     );
-    let fields = json!({
-        "insert_ms": insert_ms, "frames": frames, "occupied_cells": occupied, "labelled_cells": labelled, "free_cells": free,
-        "points": tally.points, "labelled_points": tally.labelled_points, "skipped_points": tally.skipped_points,
-    });
-    let outcome = Outcome::new(text, fields);
-    Ok(if frames < sequence.frame_count() {
-        outcome.interrupted(format!("saved the map of the first {frames} scans"))
-    } else {
-        outcome
+    if tally.skipped_points > 0 {
+        console.note(&format!(
+            "note: {} points or pixels had no return, were not finite or lay beyond the map's extent",
+            tally.skipped_points
+        ));
+    }
+    let (done, failure) = (tally.path.len(), tally.failure.take());
+    let outcome = summarise(&map, tally, &sequence);
+    Ok(match failure {
+        _ if !unsaved.is_empty() => outcome.failed(unsaved.join("\n")),
+        Some(error) => outcome.failed(format!("{error:#}; saved the map of the {done} frames before it")),
+        None if done < frames.len() => outcome.interrupted(format!("saved the map of the first {done} frames")),
+        None => outcome,
     })
 }
 
-/// The path ends in `.bt` or `.ply`.
-pub fn save(map: &Octree, classes: Option<&ClassTable>, path: &Path) -> Result<()> {
-    write_atomic_with(path, |file| {
-        Ok(if has_extension(path, "bt") { write_bt(map, file) } else { write_ply(map, classes, file) }?)
-    })
+fn open_sequence(arguments: &Arguments, earlier: Option<&Map>) -> Result<Sequence> {
+    let mut options = SequenceOptions::default();
+    (options.labels, options.poses) = (arguments.labels, arguments.poses.clone());
+    (options.depth_units_per_m, options.intrinsics) = (arguments.depth_scale, arguments.intrinsics);
+    options.poses_to_world = earlier.and_then(|map| map.poses_to_map);
+    Sequence::open(&arguments.sequence, &options)
+}
+
+fn start_map(arguments: &Arguments, earlier: Option<Map>, sequence: &Sequence) -> Result<Map> {
+    let flags = [
+        arguments.kind.as_ref().map(|kind| format!("kind={kind}")),
+        arguments.voxel.map(|voxel_m| format!("voxel_m={voxel_m:?}")),
+        arguments.max_range.map(|range_m| format!("max_range_m={range_m:?}")),
+    ];
+    let (voxel_m, max_range_m) = if sequence.has_depth_images() { DEPTH_SIZES } else { LIDAR_SIZES };
+    let base = earlier.as_ref().map_or_else(|| MapConfig::load(None, &[]), |map| Ok(map.config().clone()))?;
+    let config = arguments
+        .settings
+        .applied_to(&base, &Vec::from_iter(flags.into_iter().flatten()))?
+        .or_sizes(voxel_m, max_range_m);
+    let mut map = match earlier {
+        Some(mut map) => map.set_config(config).map(|()| map).map_err(|error| blame_earlier_map(arguments, error))?,
+        None => Map::new(config)?,
+    };
+    (map.up, map.poses_to_map) = (sequence.up(), sequence.poses_to_world().or(map.poses_to_map));
+    Ok(map)
+}
+
+fn blame_earlier_map(arguments: &Arguments, error: anyhow::Error) -> anyhow::Error {
+    match &arguments.extend {
+        Some(path) => error.context(format!("cannot extend {}", path.display())),
+        None => error,
+    }
+}
+
+fn summarise(map: &Map, mut tally: Tally, sequence: &Sequence) -> Outcome {
+    let (frames, peak_mb, octree) = (tally.path.len(), peak_mb(), map.octree());
+    let tenths_ms =
+        Vec::from_iter(tally.insert_times_ms.chunks_mut(frames.div_ceil(10)).map(|times_ms| quantile(times_ms, 0.5)));
+    let (insert_ms, counts) = (quantile(&mut tally.insert_times_ms, 0.5), octree.counts());
+    let labelled = octree.leaves().filter(|leaf| leaf.probability >= 0.5 && leaf.label.is_some());
+    let labelled: u64 = labelled.map(|leaf| ((f64::from(leaf.side_m) / octree.voxel_m()).round() as u64).pow(3)).sum();
+    let text = format!(
+        "{frames} frames, {insert_ms:.1} ms to insert one; {} occupied cells ({labelled} labelled), {} free",
+        counts.occupied, counts.free
+    );
+    let fields = json!({
+        "insert_ms": insert_ms, "insert_ms_by_tenth": tenths_ms, "frames": frames, "skipped_frames": sequence.frames_without_pose(),
+        "occupied_cells": counts.occupied, "labelled_cells": labelled, "free_cells": counts.free,
+        "points": tally.points, "labelled_points": tally.labelled_points, "skipped_points": tally.skipped_points,
+        "map_mb": map.memory_bytes() as f64 / 1e6, "peak_mb": peak_mb,
+    });
+    Outcome::new(text, fields)
+}
+
+fn parse_frames(text: &str) -> Result<[usize; 2]> {
+    let bound = |text: &str, default: usize| if text.is_empty() { Some(default) } else { text.parse().ok() };
+    let (first, end) = text.split_once(':').context("write FIRST:END, such as 0:100 or 100:")?;
+    bound(first, 0)
+        .zip(bound(end, usize::MAX))
+        .map(Into::into)
+        .ok_or(anyhow!("write whole numbers, such as 0:100 or 100:"))
 }

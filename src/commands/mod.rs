@@ -2,6 +2,7 @@
 
 pub mod bench;
 pub mod configs;
+pub mod convert;
 pub mod data;
 pub mod demo;
 pub mod describe;
@@ -9,6 +10,7 @@ pub mod eval;
 pub mod export;
 pub mod map;
 pub mod predict;
+pub mod query;
 pub mod train;
 
 use std::path::Path;
@@ -33,6 +35,8 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Predict(arguments) => predict::run(arguments, console),
         Command::Bench(arguments) => bench::run(arguments, console),
         Command::Map(arguments) => map::run(arguments, console),
+        Command::Convert(arguments) => convert::run(arguments),
+        Command::Query(arguments) => query::run(arguments),
     }
 }
 
@@ -41,6 +45,10 @@ const UNKNOWN_TASK: &str = "this command does not know the model's task";
 /// Whether a path means a run folder or a checkpoint, rather than an export or a config.
 fn is_run(path: &Path) -> bool {
     path.is_dir() || has_extension(path, "safetensors")
+}
+
+fn is_vacant(folder: &Path) -> bool {
+    !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none())
 }
 
 fn load_run(path: &Path, console: &Console) -> Result<Trained> {

@@ -87,8 +87,8 @@ fn the_demo_learns_its_street_and_maps_another() {
     // Labels add to a map and take nothing from it: points outside the image are inserted too.
     let plain = scratch.run("map runs/demo/sequence -o plain.bt --max-range 40 --threads 1");
     assert!(plain["labelled_cells"] == 0 && scratch.read("plain.bt") == scratch.read("runs/demo/map.bt"));
-    scratch.refuses("map runs/demo/sequence -o map.obj", "end the name in .bt or .ply");
-    scratch.refuses("map runs/demo/sequence -o map.bt --voxel 0", "out of range");
+    scratch.refuses("map runs/demo/sequence -o map.obj", "end the name in .smap, .bt");
+    scratch.refuses("map runs/demo/sequence -o map.bt --voxel 0", "must be 0.001 to 1000");
     scratch.refuses("map runs/demo -o map.bt", "runs/demo/sequence");
 }
 
@@ -102,7 +102,7 @@ fn real_images_train_a_model_that_labels_real_scans() {
     scratch.run("export run -o kitti.onnx --size 1226x370");
     assert_eq!(scratch.run("eval kitti.onnx --data real/camvid_full --split val")["samples"], 2);
     let map = scratch.run(
-        "map real/semantickitti/dataset/sequences/08 --model kitti.onnx -o street.bt -o street.ply --rerun street.rrd",
+        "map real/semantickitti/dataset/sequences/08 --model kitti.onnx -o street.bt -o street.ply --rerun street.rrd --set graph.roles.moving=[]",
     );
     // The camera sees about a sixth of a sweep.
     let seen = number(&map, "labelled_points") / number(&map, "points");

@@ -3,6 +3,7 @@
 mod completion;
 mod deployment;
 mod fine_tuning;
+mod mapping;
 mod released_formats;
 mod support;
 mod training;

@@ -38,7 +38,7 @@ pub fn write_class_list(path: &Path, classes: &ClassTable) -> Result<()> {
     write_atomic(path, classes.iter().enumerate().map(line).collect::<String>().as_bytes())
 }
 
-pub(super) fn read(store: &Store, path: &Path) -> Result<(ClassTable, Legend)> {
+pub(crate) fn read(store: &Store, path: &Path) -> Result<(ClassTable, Legend)> {
     let (classes, mut legend) = parse(&store.read_text(path)?).with_context(|| path.display().to_string())?;
     legend.cure = format!("list it in {} as a class or as `ignore`, or correct the mask", path.display());
     Ok((classes, legend))

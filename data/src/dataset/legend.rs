@@ -9,7 +9,7 @@ use noctule_runtime::IGNORE;
 use crate::mask_file::{MaskFile, Shade};
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Legend {
+pub(crate) struct Legend {
     pub values: BTreeMap<u16, u8>,
     pub colors: BTreeMap<[u8; 3], u8>,
     /// CamVid's colour labels have a few pixels of no class, which its users ignore.

@@ -16,10 +16,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 pub use camvid::CamVidClasses;
+pub(crate) use class_list::read as read_class_list;
 pub use class_list::write_class_list;
 use image::{GrayImage, Luma, RgbImage};
-use legend::Legend;
-pub(crate) use legend::Reading;
+pub(crate) use legend::{Legend, Reading};
 use noctule_runtime::{ClassTable, Grid, IGNORE};
 
 use crate::files::{self, Store};

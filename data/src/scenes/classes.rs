@@ -49,6 +49,12 @@ pub(super) static CLASS_OF_ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     table
 });
 
+/// Every raw id that a point can have, with its class. For a point, 0 means unlabelled, not empty.
+pub(crate) fn point_classes() -> impl Iterator<Item = (u16, u8)> {
+    let scored = (0..).zip(CLASSES).skip(1).flat_map(|(class, (_, ids, _))| ids.iter().map(move |&id| (id, class)));
+    scored.chain(UNSCORED_IDS.into_iter().chain([0]).map(|id| (id, IGNORE)))
+}
+
 /// Those of the ids that SemanticKITTI does not define.
 pub(crate) fn unknown_ids(ids: &[u16]) -> BTreeSet<u16> {
     let class_of = &*CLASS_OF_ID;

@@ -63,7 +63,7 @@ pub(super) fn check_labels_length(path: &Path, bytes: u64, scan_bytes: u64) -> R
 }
 
 /// Each point's raw id, without its instance.
-pub(super) fn read_point_ids(store: &Store, path: &Path, points: usize) -> Result<Vec<u16>> {
+pub(crate) fn read_point_ids(store: &Store, path: &Path, points: usize) -> Result<Vec<u16>> {
     let bytes = store.read(path, MAX_FILE_BYTES)?;
     check_labels_length(path, bytes.len() as u64, (POINT_BYTES * points) as u64)?;
     Ok(bytes.as_chunks().0.iter().map(|&[low, high, _, _]| u16::from_le_bytes([low, high])).collect())

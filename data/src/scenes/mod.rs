@@ -8,6 +8,7 @@ mod visibility;
 mod voxelize;
 
 pub use classes::classes;
+pub(crate) use classes::point_classes;
 pub use files::{encode_voxel_labels, read_scan_or_grid};
 pub use scene::{Needs, Scene};
 pub use synthetic::synthetic_scan;

@@ -13,9 +13,9 @@ use rayon::prelude::*;
 use super::classes::{OUTLIER_ID, complain_of, unknown_ids};
 use super::files::{check_labels_length, encode_bits, read_point_ids, read_scan};
 use super::visibility::reveal;
-use crate::KittiSequence;
 use crate::dataset::semantic_kitti::{GRID_FILE, GRID_FORMAT_VERSION, read_grid, sequences_folder, split_of};
 use crate::files::{self, Store};
+use crate::{Sequence, SequenceOptions};
 
 /// Which grids to make.
 #[derive(Clone, Copy, Debug)]
@@ -133,7 +133,7 @@ fn record_grid(dataset: &Path, grid: &Grid) -> Result<()> {
 struct Job {
     folder: PathBuf,
     destination: PathBuf,
-    sequence: KittiSequence,
+    sequence: Sequence,
     /// For each scan; none at all in a sequence such as a test one, which gets inputs only.
     labels: Vec<PathBuf>,
     frames: Vec<usize>,
@@ -141,7 +141,12 @@ struct Job {
 
 impl Job {
     fn plan(folder: &Path, sequences: &Path, settings: &Voxelization) -> Result<Self> {
-        let sequence = KittiSequence::open(folder)?;
+        let sequence = Sequence::open(folder, &SequenceOptions::default())?;
+        ensure!(
+            sequence.poses_to_world().is_some(),
+            "{} is not in KITTI's layout, with velodyne/, calib.txt and poses.txt",
+            folder.display()
+        );
         // A link's own name decides the split, not that of its end.
         let (given_name, folder) = (folder.file_name(), folder.canonicalize()?);
         let destination = sequences.join(given_name.or(folder.file_name()).unwrap_or_default());

@@ -1,22 +1,89 @@
 //! Recordings of a moving sensor.
 
+mod calibration;
+mod depth;
+mod depth_scale;
+mod description;
 mod kitti;
-mod kitti_text;
 mod kitti_writer;
+mod labels;
+mod open;
+mod poses;
+mod rgbd_writer;
+mod streams;
+mod text;
+mod timeline;
 
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
 use image::RgbImage;
-pub use kitti::KittiSequence;
 pub use kitti_writer::KittiWriter;
-use noctule_geometry::{Pinhole, Point3, PointCloud, Pose};
+use labels::Labelling;
+use noctule_configs::has_extension;
+use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Ranges, Up};
+use noctule_runtime::{ClassTable, IGNORE};
+pub use rgbd_writer::RgbdWriter;
 
-/// One sweep of a LiDAR.
+use crate::files::Store::Disk;
+use crate::read_image;
+use crate::scenes::files::read_scan;
+
+/// Scans or depth images with their poses, read one at a time.
+#[derive(Debug)]
+pub struct Sequence {
+    name: PathBuf,
+    frames: Vec<FrameFiles>,
+    without_pose: usize,
+    camera: Result<CameraMount>,
+    depth_units_per_m: Option<f64>,
+    labelling: Option<Labelling>,
+    up: Up,
+    poses_to_world: Option<Pose>,
+    notes: Vec<String>,
+}
+
+#[derive(Debug)]
+struct FrameFiles {
+    ranges: PathBuf,
+    image: Option<PathBuf>,
+    labels: Option<PathBuf>,
+    time_s: f64,
+    sensor_to_world: Pose,
+}
+
+/// What to read of a sequence, and what to take from elsewhere.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SequenceOptions {
+    /// Whether to read the sequence's own labels.
+    pub labels: bool,
+    /// Poses in place of the sequence's: for a depth camera and for KITTI the camera's, else the LiDAR's.
+    pub poses: Option<PathBuf>,
+    /// In place of the layout's; 1000 for millimetres.
+    pub depth_units_per_m: Option<f64>,
+    /// fx, fy, cx and cy in pixels, in place of the layout's.
+    pub intrinsics: Option<[f64; 4]>,
+    /// For KITTI: an earlier part's [`Sequence::poses_to_world`], to be in that part's world frame.
+    pub poses_to_world: Option<Pose>,
+}
+
+/// One moment of a sequence.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Scan {
-    /// In the LiDAR's frame: x forward, y left, z up.
-    pub points: PointCloud,
-    /// Where the LiDAR was.
-    pub lidar_to_world: Pose,
+pub struct SensorFrame {
+    /// On the sequence's clock.
+    pub time_s: f64,
+    /// Where the LiDAR (x forward, y left, z up) or the depth camera was.
+    pub sensor_to_world: Pose,
+    /// What it measured.
+    pub ranges: Ranges,
+    /// The colour image, if there is one.
+    pub image: Option<RgbImage>,
+    /// For a scan with an image: the index of the pixel that shows each point, if one does.
+    pub pixels: Vec<Option<usize>>,
+    /// A class for each point or depth pixel; empty if labels were not asked for, or the frame has none.
+    pub labels: Vec<u8>,
 }
 
 /// A camera fixed to a LiDAR.
@@ -29,8 +96,130 @@ pub struct CameraMount {
 }
 
 impl CameraMount {
-    /// The column and row at which a point of the LiDAR's frame appears in an image, if it does.
-    pub fn pixel(&self, point: &Point3<f32>, image: &RgbImage) -> Option<[usize; 2]> {
-        self.camera.pixel(&(self.lidar_to_camera * point.cast()), [image.width() as usize, image.height() as usize])
+    fn pixels(&self, points: &[Point3<f32>], (width, height): (u32, u32)) -> Vec<Option<usize>> {
+        let size = [width as usize, height as usize];
+        let index = |point: &Point3<f32>| {
+            self.camera.pixel(&(self.lidar_to_camera * point.cast()), size).map(|[x, y]| y * size[0] + x)
+        };
+        points.iter().map(index).collect()
+    }
+}
+
+impl Sequence {
+    /// The number of frames that have a pose; at least one.
+    pub fn frame_count(&self) -> usize {
+        self.frames.len()
+    }
+
+    /// The number of those that were left out, having no pose or one that is not finite.
+    pub fn frames_without_pose(&self) -> usize {
+        self.without_pose
+    }
+
+    /// What was passed over while opening.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// Whether the frames are depth images, rather than scans.
+    pub fn has_depth_images(&self) -> bool {
+        self.depth_units_per_m.is_some()
+    }
+
+    /// The axis of the world frame that points up.
+    pub fn up(&self) -> Up {
+        self.up
+    }
+
+    /// The classes of the labels, if they were asked for.
+    pub fn classes(&self) -> Option<&ClassTable> {
+        self.labelling.as_ref().map(|labelling| &labelling.classes)
+    }
+
+    /// For KITTI, whose world frame is the first scan's: from the frame of its poses to that one.
+    pub fn poses_to_world(&self) -> Option<Pose> {
+        self.poses_to_world
+    }
+
+    /// Fails unless there are colour images that points can be looked up in.
+    pub fn check_has_images(&self) -> Result<()> {
+        ensure!(
+            self.frames.iter().any(|frame| frame.image.is_some()),
+            "{} has no colour images; add them (for KITTI as image_2/), or map without a model",
+            self.name.display()
+        );
+        self.camera().map(drop)
+    }
+
+    /// Reads a frame, counted from 0.
+    pub fn frame(&self, index: usize) -> Result<SensorFrame> {
+        let files = self.frames.get(index).with_context(|| format!("{} has no frame {index}", self.name.display()))?;
+        let image_path = files.image.as_deref().filter(|_| self.camera.is_ok());
+        let (ranges, image) = rayon::join(|| self.ranges(files), || image_path.map(read_image).transpose());
+        let (ranges, image) = (ranges?, image?);
+        let pixels = match image.as_ref().zip(image_path) {
+            Some((image, path)) => self.pixels(&ranges, image.dimensions(), path)?,
+            None => Vec::new(),
+        };
+        let labels = match self.labelling.as_ref().zip(files.labels.as_deref()) {
+            Some((labelling, path)) if has_extension(path, "label") => labelling.points(path, ranges.count())?,
+            Some((labelling, path)) => {
+                let mask = labelling.mask(path)?;
+                let pixels = self.pixels(&ranges, mask.dimensions(), path)?;
+                let at = |pixel: Option<usize>| pixel.map_or(IGNORE, |pixel| mask.as_raw()[pixel]);
+                if self.has_depth_images() { mask.into_raw() } else { pixels.into_iter().map(at).collect() }
+            }
+            None => Vec::new(),
+        };
+        Ok(SensorFrame { time_s: files.time_s, sensor_to_world: files.sensor_to_world, ranges, image, pixels, labels })
+    }
+
+    /// Each frame's range file, and its pose from the sensor to the world.
+    pub(crate) fn scan_files(&self) -> impl Iterator<Item = (&Path, Pose)> {
+        self.frames.iter().map(|frame| (frame.ranges.as_path(), frame.sensor_to_world))
+    }
+
+    fn camera(&self) -> Result<CameraMount> {
+        self.camera.as_ref().copied().map_err(|error| anyhow!("{error:#}"))
+    }
+
+    fn ranges(&self, FrameFiles { ranges: path, .. }: &FrameFiles) -> Result<Ranges> {
+        let Some(units_per_m) = self.depth_units_per_m else {
+            return Ok(Ranges::Points(
+                read_scan(&Disk, path)?.iter().map(|&[x, y, z, _]| Point3::new(x, y, z)).collect(),
+            ));
+        };
+        let ((size @ [width, height], mut depths), camera) = (depth::read_depth(path)?, self.camera()?.camera);
+        let [cx, cy] = camera.principal_point;
+        ensure!(
+            (0..2).all(|axis| (0.2..0.8).contains(&((camera.principal_point[axis] + 0.5) / size[axis] as f64))),
+            "{}: the camera's centre ({cx}, {cy}) does not suit an image of {width}x{height}; give the intrinsics at this size",
+            path.display()
+        );
+        depths.iter_mut().for_each(|depth| *depth /= units_per_m as f32);
+        Ok(Ranges::Depth(
+            DepthImage::new(camera, size, depths).with_context(|| format!("{} is empty", path.display()))?,
+        ))
+    }
+
+    /// Where a scan's points are in a picture; nothing for a depth image, whose pixels are the picture's.
+    fn pixels(
+        &self,
+        ranges: &Ranges,
+        size @ (width, height): (u32, u32),
+        picture: &Path,
+    ) -> Result<Vec<Option<usize>>> {
+        match ranges {
+            Ranges::Points(points) => Ok(self.camera()?.pixels(points, size)),
+            Ranges::Depth(depth) => {
+                let [depth_width, depth_height] = depth.size();
+                ensure!(
+                    depth.size() == [width as usize, height as usize],
+                    "{} is {width}x{height}, and its depth image {depth_width}x{depth_height}; align depth and colour to one camera",
+                    picture.display()
+                );
+                Ok(Vec::new())
+            }
+        }
     }
 }

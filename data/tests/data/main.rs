@@ -6,6 +6,7 @@ mod kitti;
 mod loader;
 mod pack;
 mod public_images;
+mod rgbd;
 mod scenes;
 
 use std::path::{Path, PathBuf};

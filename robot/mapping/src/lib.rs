@@ -1,11 +1,14 @@
-//! The semantic octree and its file formats.
+//! Semantic maps: an octree, a TSDF with its mesh and its ESDF, the scene graph, and their files.
+//!
+//! Lengths are in metres. A [`Map`] holds an [`Octree`] or a [`Tsdf`] with its classes and settings;
+//! both can also be used alone.
 //!
 //! ```
-//! use noctule_geometry::Point3;
-//! use noctule_mapping::{Occupancy, Octree};
+//! use noctule_geometry::{Point3, Pose, Ranges};
+//! use noctule_mapping::{Observation, Occupancy, Octree, RayRules};
 //!
-//! let mut map = Octree::new(0.2)?;
-//! map.insert(Point3::origin(), &[Point3::new(5.1, 0.1, 0.1)], &[], 50.0)?;
+//! let (mut map, scan) = (Octree::new(0.2)?, Ranges::Points(vec![Point3::new(5.1, 0.1, 0.1)]));
+//! map.insert(&Observation::new(&scan, Pose::identity()), &RayRules::up_to(50.0))?;
 //! assert_eq!(map.occupancy(&Point3::new(2.5, 0.1, 0.1)), Occupancy::Free);
 //! assert_eq!(map.occupancy(&Point3::new(5.1, 0.1, 0.1)), Occupancy::Occupied);
 //! assert_eq!(map.occupancy(&Point3::new(5.3, 0.1, 0.1)), Occupancy::Unknown);
@@ -13,10 +16,36 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod bundles;
+mod changes;
+mod clusters;
+mod config;
+mod esdf;
 mod formats;
 mod fusion;
+mod graph;
+mod grid;
+mod level;
+mod map;
+mod mesh;
+mod observation;
 mod octree;
+mod raster;
+mod sparse;
+mod top_down;
+mod tracks;
+mod tsdf;
+mod vectorized;
+mod walk;
 
-pub use formats::{write_bt, write_ply};
+pub use changes::{Changes, Insertion, Tile};
+pub use config::MapConfig;
+pub use esdf::{Clearance, Esdf};
+pub use formats::Coloring;
 pub use fusion::fuse;
-pub use octree::{Cell, Insertion, Occupancy, Octree, Tile};
+pub use graph::{Edge, Layer, Node, Relation, SceneGraph, Waypoint};
+pub use map::{Map, Volume};
+pub use mesh::{Mesh, Mesher, Vertex};
+pub use observation::{Color, Observation, RayRules};
+pub use octree::{Cell, Counts, Occupancy, Octree, RayEnd};
+pub use tsdf::{Tsdf, TsdfVoxel};

@@ -1,41 +1,91 @@
-//! A colour camera: one ray for each pixel, with sunlight, shadows, haze and sensor noise.
+//! A camera: one ray for each pixel, with sunlight, shadows, haze and sensor noise.
+
+use std::f64::consts::FRAC_PI_2;
 
 use image::{GrayImage, Luma, Rgb, RgbImage};
-use noctule_geometry::{Pinhole, Point3, Pose, Vector3};
+use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Translation3, UnitQuaternion, Vector3};
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use serde::Deserialize;
 
-use crate::World;
-use crate::world::{Finish, Hit};
+use crate::world::{Finish, Hit, Snapshot};
 
+/// A depth camera sees nothing nearer.
+const NEAREST_DEPTH_M: f32 = 0.2;
 const SIGHT_M: f32 = 2000.0;
 const HAZE_DISTANCE_M: f32 = 300.0;
 const AMBIENT_LIGHT: f32 = 0.6;
 const NOISE: f32 = 0.015;
 
-/// The image and its true labels.
+pub(crate) struct View {
+    pub image: RgbImage,
+    pub labels: GrayImage,
+    /// True depths, row by row; infinite in the sky.
+    pub depths_m: Vec<f32>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct DepthCamera {
+    pub size: [usize; 2],
+    pub horizontal_fov_deg: f64,
+    pub range_m: f32,
+    /// The standard deviation at 1 m. As with any triangulation, it grows with the depth's square.
+    pub noise_m: f32,
+    /// The share of pixels that have no depth.
+    pub dropout: f64,
+}
+
+impl DepthCamera {
+    pub fn pinhole(&self) -> Pinhole {
+        Pinhole::from_field_of_view(self.size, self.horizontal_fov_deg.to_radians())
+    }
+
+    /// What it makes of true depths.
+    pub fn measure(&self, mut depths_m: Vec<f32>, random: &mut ChaCha8Rng) -> DepthImage {
+        for depth_m in &mut depths_m {
+            let is_measured = (NEAREST_DEPTH_M..=self.range_m).contains(depth_m) && !random.random_bool(self.dropout);
+            *depth_m = if is_measured {
+                *depth_m + self.noise_m * depth_m.powi(2) * random.sample::<f32, _>(StandardNormal)
+            } else {
+                0.0
+            };
+        }
+        DepthImage::new(self.pinhole(), self.size, depths_m).expect("there is a depth for each pixel")
+    }
+}
+
+/// For a camera that looks along a body's x axis, where y is left and z up.
+pub(crate) fn camera_to_body() -> Pose {
+    Pose::from_parts(Translation3::identity(), UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2))
+}
+
 pub(crate) fn render(
-    world: &World,
+    scene: &Snapshot,
     camera: &Pinhole,
     [width, height]: [usize; 2],
     camera_to_world: &Pose,
     random: &mut ChaCha8Rng,
-) -> (RgbImage, GrayImage) {
-    let origin = Point3::from(camera_to_world.translation.vector.cast());
-    let mut labels = GrayImage::new(width as u32, height as u32);
+) -> View {
+    let (origin, light) = (Point3::from(camera_to_world.translation.vector.cast()), &scene.world.light);
+    let (mut labels, mut depths_m) = (GrayImage::new(width as u32, height as u32), Vec::with_capacity(width * height));
     let image = RgbImage::from_fn(width as u32, height as u32, |x, y| {
-        let direction = (camera_to_world * camera.ray([x as usize, y as usize])).normalize().cast();
-        let (class, color) = match world.cast(origin, direction, SIGHT_M) {
-            Some(hit) => (hit.solid.class, shade(world, &hit, origin + direction * hit.distance_m)),
-            None => (world.light.sky_class, world.light.horizon.lerp(&world.light.zenith, direction.z.max(0.0).sqrt())),
+        let ray = camera.ray([x as usize, y as usize]);
+        let direction = (camera_to_world * ray).normalize().cast();
+        let (class, color, distance_m) = match scene.cast(origin, direction, SIGHT_M) {
+            Some(hit) => (hit.solid.class, shade(scene, &hit, origin + direction * hit.distance_m), hit.distance_m),
+            None => (light.sky_class, light.horizon.lerp(&light.zenith, direction.z.max(0.0).sqrt()), f32::INFINITY),
         };
         labels.put_pixel(x, y, Luma([class]));
+        depths_m.push(distance_m / ray.norm() as f32);
         Rgb(color.map(|channel| (255.0 * (channel + random.random_range(-NOISE..NOISE))) as u8).into())
     });
-    (image, labels)
+    View { image, labels, depths_m }
 }
 
-fn shade(world: &World, hit: &Hit, point: Point3<f32>) -> Vector3<f32> {
+fn shade(scene: &Snapshot, hit: &Hit, point: Point3<f32>) -> Vector3<f32> {
+    let light = &scene.world.light;
     // Just off the surface, so that neither the shadow ray nor the pattern flickers on it.
     let above = point + hit.normal * 0.02;
     let color = match hit.solid.finish {
@@ -43,10 +93,10 @@ fn shade(world: &World, hit: &Hit, point: Point3<f32>) -> Vector3<f32> {
         Finish::Windows if is_window(above, hit.normal) => Vector3::new(0.16, 0.22, 0.3),
         Finish::Windows => hit.solid.color,
     };
-    let facing = hit.normal.dot(&world.light.towards_sun);
-    let is_sunlit = facing > 0.0 && world.cast(above, world.light.towards_sun, SIGHT_M).is_none();
+    let facing = hit.normal.dot(&light.towards_sun);
+    let is_sunlit = facing > 0.0 && !(light.casts_shadows && scene.cast(above, light.towards_sun, SIGHT_M).is_some());
     let lit = color * (AMBIENT_LIGHT + if is_sunlit { 0.6 * facing } else { 0.0 });
-    world.light.horizon.lerp(&lit, (-hit.distance_m / HAZE_DISTANCE_M).exp())
+    light.horizon.lerp(&lit, (-hit.distance_m / HAZE_DISTANCE_M).exp())
 }
 
 /// A fixed random value in -1..1 for each unit cube.

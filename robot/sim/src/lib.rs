@@ -1,16 +1,19 @@
 //! Seeded, labelled worlds and the sensors that see them.
 //!
-//! The world frame has x along the street, y to its left and z up, in metres.
+//! A world's frame has z up, and lengths are in metres.
 #![forbid(unsafe_code)]
 
+mod building;
 mod camera;
 mod config;
+mod dice;
+mod drive;
 mod lidar;
-mod record;
 mod street;
+mod walker;
 mod world;
 
-pub use config::StreetConfig;
-pub use record::{write_drive, write_views};
-pub use street::classes;
+pub use building::Building;
+pub use config::{BuildingConfig, StreetConfig, WorldConfig};
+pub use drive::{write_drive, write_views};
 pub use world::World;

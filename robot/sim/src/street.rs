@@ -1,14 +1,10 @@
 //! Builds a street from a seed. Classes share colours, so a network must also look at shape and place.
 
-use noctule_data::{Purpose, generator};
 use noctule_geometry::Vector3;
-use noctule_runtime::{Class, ClassTable};
-use parry3d::math::{Pose, Vector};
 use parry3d::shape::SharedShape;
-use rand::RngExt;
-use rand::rngs::ChaCha8Rng;
 
-use crate::world::{Finish, Light, Solid};
+use crate::dice::Dice;
+use crate::world::{Finish, Light, Solid, Solids, class_table};
 use crate::{StreetConfig, World};
 
 const CLASSES: [(&str, [u8; 3]); 8] = [
@@ -33,17 +29,10 @@ const KERB_HEIGHT_M: f32 = 0.12;
 /// The ground runs on this far, so that it meets the horizon.
 const GROUND_REACH_M: f32 = 3000.0;
 
-/// The classes of a street.
-pub fn classes() -> ClassTable {
-    Vec::from(CLASSES.map(|(name, color)| Class::new(name, color)))
-        .try_into()
-        .expect("eight classes are within the limits")
-}
-
 impl World {
     /// A street that runs from x = 0 to its length, with the road's middle at y = 0 and z = 0.
     pub fn street(config: &StreetConfig, seed: u64) -> Self {
-        let mut street = Street { config, random: generator(seed, Purpose::World, 0), solids: Vec::new() };
+        let mut street = Street { config, dice: Dice::new(seed), solids: Vec::new() };
         street.add_ground();
         for side in [-1.0, 1.0] {
             street.add_buildings(side);
@@ -52,30 +41,24 @@ impl World {
             street.add_row(side, config.car_spacing_m, Street::add_car);
         }
         let towards_sun =
-            Vector3::new(street.between(-1.0, 1.0), street.between(-1.0, 1.0), street.between(0.6, 1.4)).normalize();
-        let overcast = street.between(0.0, 0.8);
+            Vector3::new(street.dice.between(-1.0, 1.0), street.dice.between(-1.0, 1.0), street.dice.between(0.6, 1.4))
+                .normalize();
+        let overcast = street.dice.between(0.0, 0.8);
         let zenith = Vector3::new(0.25, 0.48, 0.88).lerp(&Vector3::new(0.7, 0.72, 0.76), overcast);
-        Self::new(street.solids, Light { towards_sun, zenith, horizon: Vector3::new(0.82, 0.86, 0.9), sky_class: SKY })
+        let light =
+            Light { towards_sun, casts_shadows: true, zenith, horizon: Vector3::new(0.82, 0.86, 0.9), sky_class: SKY };
+        Self { fixed: Solids::new(street.solids), walkers: Vec::new(), light, classes: class_table(&CLASSES) }
     }
 }
 
 /// In its methods, `side` is 1 for the left of the road and -1 for the right.
 struct Street<'a> {
     config: &'a StreetConfig,
-    random: ChaCha8Rng,
+    dice: Dice,
     solids: Vec<Solid>,
 }
 
 impl Street<'_> {
-    fn between(&mut self, low: f32, high: f32) -> f32 {
-        self.random.random_range(low..high)
-    }
-
-    fn color_near(&mut self, color: [f32; 3], spread: f32) -> Vector3<f32> {
-        let brightness = self.between(0.75, 1.25);
-        Vector3::from(color.map(|channel| (channel * brightness + self.between(-spread, spread)).clamp(0.02, 1.0)))
-    }
-
     fn kerb_y(&self) -> f32 {
         self.config.road_width_m / 2.0
     }
@@ -92,13 +75,7 @@ impl Street<'_> {
             PAVEMENT => Finish::Mottled { size_m: 0.6, strength: 0.08 },
             _ => Finish::Mottled { size_m: 0.15, strength: 0.04 },
         };
-        self.solids.push(Solid {
-            shape,
-            pose: Pose::from_translation(Vector::from_array(centre)),
-            class,
-            color,
-            finish,
-        });
+        self.solids.push(Solid { finish, ..Solid::new(class, shape, centre, color) });
     }
 
     /// An upright box, given the middle of its base.
@@ -108,7 +85,7 @@ impl Street<'_> {
 
     fn add_ground(&mut self) {
         let [road, pavement, grass] =
-            [[0.3, 0.3, 0.32], [0.55, 0.53, 0.5], [0.3, 0.45, 0.2]].map(|color| self.color_near(color, 0.03));
+            [[0.3, 0.3, 0.32], [0.55, 0.53, 0.5], [0.3, 0.45, 0.2]].map(|color| self.dice.color_near(color, 0.03));
         let (length, raised) = (2.0 * GROUND_REACH_M, 1.0 + KERB_HEIGHT_M);
         self.add_box(ROAD, [0.0, 0.0, -1.0], [length, self.config.road_width_m, 1.0], road);
         for side in [-1.0, 1.0] {
@@ -128,44 +105,47 @@ impl Street<'_> {
     }
 
     fn add_buildings(&mut self, side: f32) {
-        let mut x = self.between(0.0, 4.0);
+        let mut x = self.dice.between(0.0, 4.0);
         while x < self.config.length_m {
-            let size @ [length, depth, _] = [self.between(7.0, 15.0), self.between(7.0, 11.0), self.between(4.0, 12.0)];
-            let (front, color) = (self.verge_y() + self.between(3.5, 7.0), self.color_near([0.62, 0.54, 0.48], 0.13));
+            let size @ [length, depth, _] =
+                [self.dice.between(7.0, 15.0), self.dice.between(7.0, 11.0), self.dice.between(4.0, 12.0)];
+            let (front, color) =
+                (self.verge_y() + self.dice.between(3.5, 7.0), self.dice.color_near([0.62, 0.54, 0.48], 0.13));
             self.add_box(BUILDING, [x + length / 2.0, side * (front + depth / 2.0), 0.0], size, color);
-            x += length + self.between(1.0, 7.0);
+            x += length + self.dice.between(1.0, 7.0);
         }
     }
 
     fn add_row(&mut self, side: f32, spacing_m: f32, add_one: fn(&mut Self, f32, f32)) {
-        let mut x = self.between(0.0, spacing_m);
+        let mut x = self.dice.between(0.0, spacing_m);
         while x < self.config.length_m {
             add_one(self, x, side);
-            x += spacing_m * self.between(0.5, 1.5);
+            x += spacing_m * self.dice.between(0.5, 1.5);
         }
     }
 
     fn add_tree(&mut self, x: f32, side: f32) {
-        let (y, height) = (side * (self.verge_y() + self.between(0.8, 2.0)), self.between(3.0, 4.5));
-        let (bark, leaves) = (self.color_near([0.3, 0.22, 0.15], 0.03), self.color_near([0.24, 0.42, 0.17], 0.06));
+        let (y, height) = (side * (self.verge_y() + self.dice.between(0.8, 2.0)), self.dice.between(3.0, 4.5));
+        let (bark, leaves) =
+            (self.dice.color_near([0.3, 0.22, 0.15], 0.03), self.dice.color_near([0.24, 0.42, 0.17], 0.06));
         self.add_box(TREE, [x, y, 0.0], [0.35, 0.35, height], bark);
         for _ in 0..4 {
-            let centre = [x, y, height].map(|middle| middle + self.between(-0.7, 0.7));
-            let crown = SharedShape::ball(self.between(0.9, 1.5));
+            let centre = [x, y, height].map(|middle| middle + self.dice.between(-0.7, 0.7));
+            let crown = SharedShape::ball(self.dice.between(0.9, 1.5));
             self.add(TREE, crown, centre, leaves);
         }
     }
 
     fn add_pole(&mut self, x: f32, side: f32) {
         let (y, height, color) =
-            (side * (self.kerb_y() + 0.4), self.between(4.0, 5.5), self.color_near([0.4, 0.42, 0.45], 0.03));
+            (side * (self.kerb_y() + 0.4), self.dice.between(4.0, 5.5), self.dice.color_near([0.4, 0.42, 0.45], 0.03));
         self.add_box(POLE, [x, y, 0.0], [0.25, 0.25, height], color);
         self.add_box(POLE, [x, y - side * 0.5, height], [0.3, 1.25, 0.2], color);
     }
 
     fn add_car(&mut self, x: f32, side: f32) {
         let (y, length, paint) =
-            (side * (self.kerb_y() - 1.0), self.between(3.6, 4.6), self.color_near([0.5, 0.5, 0.5], 0.45));
+            (side * (self.kerb_y() - 1.0), self.dice.between(3.6, 4.6), self.dice.color_near([0.5, 0.5, 0.5], 0.45));
         self.add_box(CAR, [x, y, 0.3], [length, 1.7, 0.65], paint);
         self.add_box(CAR, [x - 0.2, y, 0.95], [length * 0.55, 1.5, 0.45], Vector3::new(0.12, 0.16, 0.2));
         self.add_box(CAR, [x - 0.2, y, 1.4], [length * 0.55, 1.5, 0.06], paint);

@@ -1,18 +1,34 @@
 //! Labelled solids that rays can hit.
 
 use noctule_geometry::{Point3, Vector3};
-use parry3d::math::{Pose, Vector};
+use noctule_runtime::{Class, ClassTable};
+use parry3d::math::{Pose, Rotation, Vector};
 use parry3d::partitioning::{Bvh, BvhBuildStrategy};
 use parry3d::query::Ray;
 use parry3d::shape::SharedShape;
 
+use crate::walker::Walker;
+
 /// A world with its ground truth.
 pub struct World {
-    solids: Vec<Solid>,
-    index: Bvh,
+    pub(crate) fixed: Solids,
+    pub(crate) walkers: Vec<Walker>,
     pub(crate) light: Light,
+    pub(crate) classes: ClassTable,
 }
 
+/// A world at one time.
+pub(crate) struct Snapshot<'a> {
+    pub world: &'a World,
+    moving: Solids,
+}
+
+pub(crate) struct Solids {
+    list: Vec<Solid>,
+    index: Bvh,
+}
+
+#[derive(Clone)]
 pub(crate) struct Solid {
     pub shape: SharedShape,
     pub pose: Pose,
@@ -34,6 +50,8 @@ pub(crate) enum Finish {
 
 pub(crate) struct Light {
     pub towards_sun: Vector3<f32>,
+    /// Indoors, light comes from that direction through everything.
+    pub casts_shadows: bool,
     pub zenith: Vector3<f32>,
     pub horizon: Vector3<f32>,
     pub sky_class: u8,
@@ -45,39 +63,103 @@ pub(crate) struct Hit<'a> {
     pub normal: Vector3<f32>,
 }
 
-impl World {
-    pub(crate) fn new(solids: Vec<Solid>, light: Light) -> Self {
-        let boxes: Vec<_> = solids.iter().map(|solid| solid.shape.compute_aabb(&solid.pose)).collect();
-        Self { index: Bvh::from_leaves(BvhBuildStrategy::default(), &boxes), solids, light }
+pub(crate) fn class_table(classes: &[(&str, [u8; 3])]) -> ClassTable {
+    Vec::from_iter(classes.iter().map(|&(name, color)| Class::new(name, color)))
+        .try_into()
+        .expect("a world's classes are within the limits")
+}
+
+/// Turned about z, and then moved.
+pub(crate) fn placement(position: [f32; 3], yaw_rad: f32) -> Pose {
+    Pose::from_parts(Vector::from_array(position), Rotation::from_rotation_z(yaw_rad))
+}
+
+impl Solid {
+    /// A faintly mottled box along the axes, between two opposite corners.
+    pub fn block(class: u8, from: [f32; 3], to: [f32; 3], color: Vector3<f32>) -> Self {
+        let (from, to) = (Vector::from_array(from), Vector::from_array(to));
+        let half = (to - from).abs() / 2.0;
+        Self::new(class, SharedShape::cuboid(half.x, half.y, half.z), from.midpoint(to).to_array(), color)
     }
 
-    /// The first solid along a ray whose direction has length 1.
-    pub(crate) fn cast(&self, origin: Point3<f32>, direction: Vector3<f32>, range_m: f32) -> Option<Hit<'_>> {
-        let ray = Ray::new(Vector::from_array(origin.into()), Vector::from_array(direction.into()));
-        let (index, hit) = self.index.find_best(
-            range_m,
-            |node, nearest| node.cast_ray(&ray, nearest),
-            |index, nearest| {
-                self.solids[index as usize].shape.cast_ray_and_get_normal(
-                    &self.solids[index as usize].pose,
-                    &ray,
-                    nearest,
-                    true,
-                )
-            },
-        )?;
+    pub fn new(class: u8, shape: SharedShape, centre: [f32; 3], color: Vector3<f32>) -> Self {
+        Self {
+            shape,
+            pose: placement(centre, 0.0),
+            class,
+            color,
+            finish: Finish::Mottled { size_m: 0.15, strength: 0.04 },
+        }
+    }
+
+    pub fn moved(self, by: &Pose) -> Self {
+        Self { pose: *by * self.pose, ..self }
+    }
+}
+
+impl Solids {
+    pub fn new(list: Vec<Solid>) -> Self {
+        let boxes: Vec<_> = list.iter().map(|solid| solid.shape.compute_aabb(&solid.pose)).collect();
+        Self { index: Bvh::from_leaves(BvhBuildStrategy::default(), &boxes), list }
+    }
+
+    fn cast(&self, ray: &Ray, range_m: f32) -> Option<Hit<'_>> {
+        let cast_at = |index: u32, nearest_m: f32| {
+            let solid = &self.list[index as usize];
+            solid.shape.cast_ray_and_get_normal(&solid.pose, ray, nearest_m, true)
+        };
+        let (index, hit) = self.index.find_best(range_m, |node, nearest_m| node.cast_ray(ray, nearest_m), cast_at)?;
         Some(Hit {
-            solid: &self.solids[index as usize],
+            solid: &self.list[index as usize],
             distance_m: hit.time_of_impact,
             normal: hit.normal.to_array().into(),
         })
     }
 
-    /// The true class of the surface nearest to a point of the world frame.
+    /// The distance to the nearest solid, 0 inside one, and its class.
+    fn nearest(&self, point: &Point3<f32>) -> Option<(f32, u8)> {
+        let point = Vector::from_array((*point).into());
+        let distance_to = |index: u32, _| {
+            let solid = &self.list[index as usize];
+            Some(solid.shape.distance_to_point(&solid.pose, point, true))
+        };
+        let to_box =
+            |node: &parry3d::partitioning::BvhNode, _| (point.clamp(node.mins(), node.maxs()) - point).length();
+        self.index
+            .find_best(f32::MAX, to_box, distance_to)
+            .map(|(index, distance_m)| (distance_m, self.list[index as usize].class))
+    }
+}
+
+impl World {
+    /// The classes that its labels refer to.
+    pub fn classes(&self) -> &ClassTable {
+        &self.classes
+    }
+
+    /// The true class of the fixed surface nearest to a point of the world frame.
     pub fn class_near(&self, point: &Point3<f32>) -> u8 {
-        let distances = self.solids.iter().map(|solid| {
-            (solid.shape.distance_to_point(&solid.pose, Vector::from_array((*point).into()), true), solid.class)
-        });
-        distances.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(self.light.sky_class, |(_, class)| class)
+        self.fixed.nearest(point).map_or(self.light.sky_class, |(_, class)| class)
+    }
+
+    /// From a point of the world frame to the nearest fixed solid; 0 inside one.
+    pub fn clearance_m(&self, point: &Point3<f32>) -> f32 {
+        self.fixed.nearest(point).map_or(f32::INFINITY, |(distance_m, _)| distance_m)
+    }
+
+    pub(crate) fn at(&self, time_s: f64) -> Snapshot<'_> {
+        Snapshot {
+            world: self,
+            moving: Solids::new(self.walkers.iter().flat_map(|walker| walker.solids_at(time_s)).collect()),
+        }
+    }
+}
+
+impl Snapshot<'_> {
+    /// The first solid along a ray whose direction has length 1.
+    pub fn cast(&self, origin: Point3<f32>, direction: Vector3<f32>, range_m: f32) -> Option<Hit<'_>> {
+        let ray = Ray::new(Vector::from_array(origin.into()), Vector::from_array(direction.into()));
+        let fixed = self.world.fixed.cast(&ray, range_m);
+        self.moving.cast(&ray, fixed.as_ref().map_or(range_m, |hit| hit.distance_m)).or(fixed)
     }
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod pack;
+mod simulate;
 mod voxelize;
 
 use anyhow::Result;
@@ -16,6 +17,8 @@ pub enum Command {
     Pack(pack::Arguments),
     /// Make completion inputs and targets from labelled scans and poses
     Voxelize(voxelize::Arguments),
+    /// Record a simulated street or building as a sequence, with its ground truth
+    Simulate(simulate::Arguments),
 }
 
 pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
@@ -23,5 +26,6 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Check(arguments) => check::run(arguments, console),
         Command::Pack(arguments) => pack::run(arguments, console),
         Command::Voxelize(arguments) => voxelize::run(arguments, console),
+        Command::Simulate(arguments) => simulate::run(arguments, console),
     }
 }

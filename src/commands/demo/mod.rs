@@ -3,19 +3,20 @@
 mod picture;
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use noctule_data::{Dataset, KittiSequence, evaluate, frame_of, write_png};
+use noctule_data::{Dataset, Sequence, SequenceOptions, evaluate, frame_of, write_png};
 use noctule_geometry::Pose;
 use noctule_logging::Recording;
-use noctule_mapping::Octree;
+use noctule_mapping::{Coloring, Map, MapConfig, Octree};
 use noctule_runtime::Segmenter;
 use noctule_sim::{StreetConfig, World, write_drive, write_views};
 use noctule_train::{Monitor, Recipe, Start, Trained, train};
 use serde_json::json;
 
+use super::is_vacant;
 use crate::console::{Console, Outcome};
 use crate::mapper::Mapper;
 use crate::rerun_target::RerunTarget;
@@ -24,7 +25,6 @@ use crate::rerun_target::RerunTarget;
 const SPLITS: [(&str, Range<u64>); 3] = [("train", 0..60), ("val", 100..104), ("test", 200..212)];
 const MAPPED_STREET: u64 = 300;
 const VIEWS_PER_STREET: u64 = 5;
-const DRIVE_FRAMES: u64 = 40;
 const PICTURED_VIEWS: usize = 4;
 const VOXEL_M: f64 = 0.2;
 const MAX_RANGE_M: f64 = 40.0;
@@ -79,27 +79,25 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     console.note("4/4 driving through another unseen street, and mapping it");
     let world = World::street(&street, MAPPED_STREET);
-    console.begin("driving", 0, DRIVE_FRAMES);
-    let map_to_world = write_drive(&street, &world, &out.join("sequence"), DRIVE_FRAMES, || console.advance())?;
-    let sequence = KittiSequence::open(&out.join("sequence"))?;
-    let mut mapper = Mapper {
-        map: Octree::new(VOXEL_M)?,
-        max_range_m: MAX_RANGE_M,
-        labeller: Some((&mut model, sequence.camera()?)),
-        logger: Some(&mut loggers),
-    };
-    let path = mapper.add_sequence(&sequence, console)?.path;
-    ["map.bt", "map.ply"].iter().try_for_each(|name| super::map::save(&mapper.map, Some(&classes), &out.join(name)))?;
+    console.begin("driving", 0, street.drive_frames());
+    let map_to_world =
+        write_drive(&street, &world, &out.join("sequence"), street.drive_frames(), || console.advance_or_stop())?;
+    let sequence = Sequence::open(&out.join("sequence"), &SequenceOptions::default())?;
+    let mut map = Map::new(MapConfig::load(None, &[])?.or_sizes(VOXEL_M, MAX_RANGE_M))?;
+    let path = Mapper::new(&mut map, &sequence, Some(&mut model))?
+        .run(0..sequence.frame_count(), Some(&mut loggers), console)?
+        .path;
+    ["map.smap", "map.bt", "map.ply"].iter().try_for_each(|name| map.save(&out.join(name), Coloring::Automatic))?;
     let pictured = Vec::from_iter(views.into_iter().step_by(unseen.samples().len() / PICTURED_VIEWS));
-    write_png(&out.join("result.png"), &picture::compose(&pictured, &mapper.map, &path, &classes))?;
+    write_png(&out.join("result.png"), &picture::compose(&pictured, &map.octree(), &path, &classes))?;
 
     let (map_accuracy, seconds) =
-        (share_of_right_labels(&mapper.map, &world, &map_to_world), started.elapsed().as_secs_f64());
+        (share_of_right_labels(&map.octree(), &world, &map_to_world), started.elapsed().as_secs_f64());
     let text = format!(
         "mIoU {:.1} on {} unseen views; {map_accuracy:.1} % of the map's labelled cells are right; {seconds:.0} s\n\
          picture    {folder}/result.png\n\
          model      {folder}/model.onnx\n\
-         map        {folder}/map.bt, {folder}/map.ply\n\
+         map        {folder}/map.smap, {folder}/map.bt, {folder}/map.ply\n\
          recording  {folder}/demo.rrd (open it with `rerun`, from `pip install rerun-sdk==0.36.3`)",
         scores.miou,
         unseen.samples().len(),
@@ -109,10 +107,6 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         text,
         json!({"miou": scores.miou, "map_accuracy": map_accuracy, "seconds": seconds, "out": out.to_string_lossy()}),
     ))
-}
-
-fn is_vacant(folder: &Path) -> bool {
-    !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none())
 }
 
 fn unused_folder() -> PathBuf {

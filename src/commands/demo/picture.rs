@@ -5,7 +5,7 @@ use image::{Rgb, RgbImage};
 use noctule_data::{Sample, colorize};
 use noctule_geometry::{Pinhole, Point3, Pose, Vector3};
 use noctule_mapping::{Occupancy, Octree};
-use noctule_runtime::{ClassTable, IGNORE};
+use noctule_runtime::ClassTable;
 
 const BACKGROUND: Rgb<u8> = Rgb([22, 24, 30]);
 const PATH_COLOR: [u8; 3] = [255, 40, 40];
@@ -48,12 +48,7 @@ fn draw_map(map: &Octree, path: &[Point3<f32>], classes: &ClassTable, [width, he
         // A cell with another on top is part of a wall; shading walls brings out the shapes.
         let is_wall = map.occupancy(&(cell.centre + Vector3::z() * map.voxel_m() as f32)) == Occupancy::Occupied;
         let brightness = if is_wall { 0.66 + 0.03 * cell.centre.z.clamp(-2.0, 8.0) } else { 1.0 };
-        (
-            cell.centre,
-            classes
-                .color(cell.label.map_or(IGNORE, |label| label.best().class))
-                .map(|channel| (f32::from(channel) * brightness) as u8),
-        )
+        (cell.centre, classes.color(cell.class()).map(|channel| (f32::from(channel) * brightness) as u8))
     });
     let trail = path
         .windows(2)

@@ -1,72 +1,76 @@
 //! OctoMap's binary tree: free or occupied, with no probabilities and no colours.
 
-use std::io::{Result, Write};
+use std::io::{BufRead, Write};
 
-use crate::octree::block::Block;
-use crate::octree::grid::{BLOCK_LEVELS, Key, child_number, slot_of};
+use anyhow::{Result, ensure};
+
+use super::Format;
+use super::binary::{DAMAGED, bytes};
+use super::header::Header;
+use crate::grid::{Key, TREE_LEVELS, child_corner};
+use crate::octree::builder::Builder;
+use crate::octree::subtree::{Content, Subtree};
+use crate::octree::voxel::Voxel;
 use crate::{Occupancy, Octree};
 
-const TREE_LEVELS: u32 = 16;
 /// A child's two bits in its parent's word.
 const UNKNOWN: u16 = 0;
 const FREE: u16 = 1;
 const OCCUPIED: u16 = 2;
 const INNER: u16 = 3;
 
-/// Writes the map as a pruned `.bt` file.
-pub fn write_bt(map: &Octree, file: &mut dyn Write) -> Result<()> {
-    let mut encoder = Encoder::default();
-    let root = encoder.above_blocks(&map.blocks_in_tree_order(), TREE_LEVELS);
-    let nodes = encoder.children + usize::from(root != UNKNOWN);
-    write!(file, "# Octomap OcTree binary file\nid OcTree\nsize {nodes}\nres {}\ndata\n", map.voxel_m())?;
-    encoder.words.iter().try_for_each(|word| file.write_all(&word.to_le_bytes()))
+pub fn write(map: &Octree, file: &mut dyn Write) -> Result<()> {
+    let mut words = Vec::new();
+    encode(map.root(), &mut words);
+    let children = words.iter().map(|word| u64::from(((word | word >> 1) & 0x5555).count_ones())).sum::<u64>();
+    Header { id: "OcTree".to_owned(), nodes: children + u64::from(children > 0), grid: map.grid }
+        .write(Format::Bt, file)?;
+    Ok(words.iter().try_for_each(|word| file.write_all(&word.to_le_bytes()))?)
 }
 
-/// Each method encodes a node of 2^`level` cells a side, and returns its code.
-#[derive(Default)]
-struct Encoder {
-    /// One for each inner node, parents first.
-    words: Vec<u16>,
-    children: usize,
+/// Appends a word for each inner node, parents first, and returns the cube's own code.
+fn encode(cube: Subtree, words: &mut Vec<u16>) -> u16 {
+    // The format has no way to say that the root is a leaf.
+    let can_be_leaf = cube.level < TREE_LEVELS;
+    match cube.content() {
+        Content::Uniform(None) => return UNKNOWN,
+        Content::Uniform(Some(voxel)) if can_be_leaf => {
+            return if voxel.occupancy() == Occupancy::Free { FREE } else { OCCUPIED };
+        }
+        _ => {}
+    }
+    let place = words.len();
+    words.push(0);
+    let codes: [u16; 8] = std::array::from_fn(|child| encode(cube.child(child), words));
+    if can_be_leaf && codes[0] != INNER && codes == [codes[0]; 8] {
+        words.pop();
+        return codes[0];
+    }
+    words[place] = codes.iter().rev().fold(0, |word, code| word << 2 | code);
+    INNER
 }
 
-impl Encoder {
-    fn above_blocks(&mut self, mut blocks: &[(Key, &Block)], level: u32) -> u16 {
-        match blocks {
-            [] => UNKNOWN,
-            [(_, block)] if level == BLOCK_LEVELS => self.within_block(block, [0; 3], level),
-            _ => self.parent(|encoder, child| {
-                let own;
-                (own, blocks) =
-                    blocks.split_at(blocks.partition_point(|(key, _)| child_number(*key, level - 1) == child));
-                encoder.above_blocks(own, level - 1)
-            }),
-        }
-    }
+pub fn read(file: &mut impl BufRead) -> Result<Octree> {
+    let (header, mut builder) = (Header::read(file)?, Builder::new());
+    let nodes = if header.nodes == 0 { 0 } else { decode(file, [0; 3], TREE_LEVELS, &mut builder)? };
+    header.check_end(nodes, file)?;
+    Ok(builder.finish(header.grid))
+}
 
-    fn within_block(&mut self, block: &Block, corner: Key, level: u32) -> u16 {
-        if level > 0 {
-            let corner_of = |child: u16| [0, 1, 2].map(|axis| corner[axis] | (child >> axis & 1) << (level - 1));
-            return self.parent(|encoder, child| encoder.within_block(block, corner_of(child), level - 1));
-        }
-        match block.occupancy(slot_of(corner)) {
-            Occupancy::Unknown => UNKNOWN,
-            Occupancy::Free => FREE,
-            Occupancy::Occupied => OCCUPIED,
+/// Reads an inner node, and returns the number of nodes in its subtree.
+fn decode(file: &mut impl BufRead, corner: Key, level: u32, builder: &mut Builder) -> Result<u64> {
+    ensure!(level > 0, "the tree is deeper than {TREE_LEVELS} levels: {DAMAGED}");
+    let (word, mut nodes) = (u16::from_le_bytes(bytes(file)?), 1);
+    for child in 0..8 {
+        let corner = child_corner(corner, child, level - 1);
+        match word >> (2 * child) & 3 {
+            UNKNOWN => {}
+            INNER => nodes += decode(file, corner, level - 1, builder)?,
+            code => {
+                builder.add(corner, level - 1, Voxel::certain(code == OCCUPIED));
+                nodes += 1;
+            }
         }
     }
-
-    /// Eight equal leaves merge into one.
-    fn parent(&mut self, mut encode_child: impl FnMut(&mut Self, u16) -> u16) -> u16 {
-        let place = self.words.len();
-        self.words.push(0);
-        let codes = [0, 1, 2, 3, 4, 5, 6, 7].map(|child| encode_child(self, child));
-        if codes[0] != INNER && codes == [codes[0]; 8] {
-            self.words.pop();
-            return codes[0];
-        }
-        self.words[place] = codes.iter().rev().fold(0, |word, code| word << 2 | code);
-        self.children += codes.iter().filter(|&&code| code != UNKNOWN).count();
-        INNER
-    }
+    Ok(nodes)
 }

@@ -1,102 +1,95 @@
-//! The cells that one scan touches, as two bits each, so that every cell is updated only once.
+//! The cells that one reading touches, as two bits each, so that every cell is updated only once.
 
-use noctule_geometry::Point3;
+use noctule_geometry::Ranges;
+use noctule_runtime::Top3;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::grid::{BLOCK_CELLS, Grid, Key, block_of, slot_of};
+use super::block::rank_of;
+use super::canvas::{Bits, Canvas};
+use crate::Color;
+use crate::bundles::{Bundle, Bundles};
+use crate::fusion::Remainder;
+use crate::grid::{BLOCK_LEVELS, Key, TREE_LEVELS, block_of, child_number};
+use crate::observation::{Ending, Rays};
+use crate::vectorized::vectorized;
+use crate::walk::walk;
 
-type Bits = [u64; BLOCK_CELLS / 64];
+/// Threads take turns at this many rays, so that each gets long ones and short ones.
+const RAYS_PER_TURN: usize = 2048;
 
-#[derive(Clone, Default)]
 pub struct Marks {
     pub crossed: Bits,
     pub hit: Bits,
+    /// The ranks of hit cells, with their colours and labels.
+    pub looks: Vec<(usize, Option<Color>, Option<(Top3, Remainder)>)>,
 }
 
 #[derive(Default)]
 pub struct Sweep {
-    pub blocks: Vec<(Key, Marks)>,
-    places: FxHashMap<Key, usize>,
-    /// Points that are not finite, or whose ray leaves the map.
+    blocks: FxHashMap<Key, Marks>,
     pub skipped: usize,
 }
 
-/// Where a return's ray ends, and whether it marks an obstacle there.
-pub fn ray_end(origin: Point3<f32>, point: Point3<f32>, max_range_m: f64) -> (Point3<f32>, bool) {
-    let offset = point - origin;
-    let range = f64::from(offset.norm_squared()).sqrt();
-    if range <= max_range_m { (point, true) } else { (origin + offset / range as f32 * max_range_m as f32, false) }
-}
-
 impl Sweep {
-    pub fn cast(grid: Grid, origin: (Point3<f32>, Key), points: &[Point3<f32>], max_range_m: f64) -> Self {
-        let share = points.len().div_ceil(2 * rayon::current_num_threads()).max(1);
-        let cast_share = |points: &[Point3<f32>]| {
-            let mut sweep = Self::default();
-            points.iter().for_each(|&point| sweep.cast_ray(grid, origin, ray_end(origin.0, point, max_range_m)));
-            sweep
+    /// Casts a ray for each point of a scan, and for each cell that a depth image's pixels end in.
+    pub fn cast(rays: &Rays) -> Self {
+        let (bundles, threads) = (Bundles::of(rays), rayon::current_num_threads());
+        let is_scan = matches!(rays.observation.ranges, Ranges::Points(_));
+        let count = if is_scan { rays.count() } else { bundles.list.len() };
+        let draw = |thread: usize| {
+            let mut canvas = Canvas::default();
+            vectorized(
+                #[inline(always)]
+                || {
+                    for first in (thread * RAYS_PER_TURN..count).step_by(threads * RAYS_PER_TURN) {
+                        for index in first..count.min(first + RAYS_PER_TURN) {
+                            let end = if is_scan {
+                                rays.ray(index).map(|ray| (ray.end, ray.key))
+                            } else {
+                                Some(bundles.list[index].end_with_key(rays))
+                            };
+                            if let Some(end) = end {
+                                canvas.draw(&walk(rays.grid, rays.origin, end));
+                            }
+                        }
+                    }
+                },
+            );
+            canvas.blocks
         };
-        points.par_chunks(share).map(cast_share).reduce_with(Self::merge).unwrap_or_default()
+        let crossed: Vec<_> = (0..threads).into_par_iter().map(draw).collect();
+        let describe = |bundle: &Bundle| (bundle.key, bundle.color(), bundle.belief(rays.observation));
+        let hits: Vec<_> =
+            bundles.list.par_iter().filter(|bundle| bundle.ending == Ending::Surface).map(describe).collect();
+
+        let mut sweep = Self { skipped: bundles.skipped, ..Self::default() };
+        sweep.blocks.reserve(crossed[0].len());
+        for (block, bits) in crossed.into_iter().flatten() {
+            sweep.marks(block).crossed.iter_mut().zip(bits).for_each(|(own, octet)| *own |= octet);
+        }
+        for (key, color, label) in hits {
+            let (marks, rank) = (sweep.marks(block_of(key)), rank_of(key));
+            marks.hit[rank / 8] |= 1 << (rank % 8);
+            marks.looks.extend((color.is_some() || label.is_some()).then_some((
+                rank,
+                color,
+                label.map(|label| (label, rays.observation.remainder)),
+            )));
+        }
+        sweep
     }
 
-    fn cast_ray(&mut self, grid: Grid, origin: (Point3<f32>, Key), (end, is_hit): (Point3<f32>, bool)) {
-        let Some(last) = grid.key(&end) else {
-            self.skipped += 1;
-            return;
+    pub fn in_tree_order(&self) -> Vec<(Key, &Marks)> {
+        let path = |key: Key| {
+            (BLOCK_LEVELS..TREE_LEVELS).rev().fold(0u64, |path, level| path << 3 | child_number(key, level) as u64)
         };
-        // A ray stays in one block for several cells, which then need no lookup.
-        let (mut block, mut place) = (block_of(origin.1), self.place(block_of(origin.1)));
-        grid.walk(origin, (end, last), |key| {
-            if block_of(key) != block {
-                block = block_of(key);
-                place = self.place(block);
-            }
-            set(&mut self.blocks[place].1.crossed, slot_of(key));
-        });
-        if is_hit {
-            let place = self.place(block_of(last));
-            set(&mut self.blocks[place].1.hit, slot_of(last));
-        }
+        let mut blocks = Vec::from_iter(self.blocks.iter().map(|(key, marks)| (*key, marks)));
+        blocks.sort_by_cached_key(|(key, _)| path(*key));
+        blocks
     }
 
-    #[inline]
-    fn place(&mut self, block: Key) -> usize {
-        *self.places.entry(block).or_insert_with(|| {
-            self.blocks.push((block, Marks::default()));
-            self.blocks.len() - 1
-        })
-    }
-
-    fn merge(mut self, other: Self) -> Self {
-        for (block, marks) in other.blocks {
-            let place = self.place(block);
-            let own = &mut self.blocks[place].1;
-            for word in 0..marks.hit.len() {
-                own.crossed[word] |= marks.crossed[word];
-                own.hit[word] |= marks.hit[word];
-            }
-        }
-        self.skipped += other.skipped;
-        self
-    }
-}
-
-#[inline]
-fn set(bits: &mut Bits, slot: usize) {
-    bits[slot / 64] |= 1 << (slot % 64);
-}
-
-impl Marks {
-    /// Calls `update` with each marked slot and whether it was hit. A hit outranks a crossing.
-    pub fn for_each(&self, mut update: impl FnMut(usize, bool)) {
-        for (word, (crossed, hit)) in self.crossed.iter().zip(self.hit).enumerate() {
-            let mut marked = crossed | hit;
-            while marked != 0 {
-                let bit = marked.trailing_zeros();
-                update(word * 64 + bit as usize, hit >> bit & 1 == 1);
-                marked &= marked - 1;
-            }
-        }
+    fn marks(&mut self, block: Key) -> &mut Marks {
+        self.blocks.entry(block).or_insert_with(|| Marks { crossed: [0; _], hit: [0; _], looks: Vec::new() })
     }
 }

@@ -1,4 +1,4 @@
-//! KITTI's `calib.txt` and `poses.txt`.
+//! KITTI's `calib.txt`.
 
 use std::path::Path;
 
@@ -7,8 +7,8 @@ use noctule_configs::read_text;
 use noctule_geometry::{Pinhole, Pose, Translation3, pose_from_rows};
 
 use super::CameraMount;
-
-const NOT_RIGID: &str = "the 12 numbers are not a rotation and a translation; write the 3x4 matrix [R | t] row by row";
+use super::poses::NOT_RIGID;
+use super::text::{content_lines, finite_numbers, is_separator};
 
 pub(super) struct Calibration {
     /// Poses are given for camera 0.
@@ -55,33 +55,8 @@ pub(super) fn read_calibration(path: &Path) -> Result<Calibration> {
     Ok(Calibration { lidar_to_camera_0, color_camera })
 }
 
-/// Camera 0's pose in the world, for each frame number.
-pub(super) fn read_poses(path: &Path) -> Result<Vec<Pose>> {
-    let pose = |content| pose_from_rows(&matrix(content)?).context(NOT_RIGID);
-    content_lines(&read_text(path)?)
-        .map(|(line, content)| pose(content).with_context(|| format!("{}, line {line}", path.display())))
-        .collect()
-}
-
-fn is_separator(character: char) -> bool {
-    character.is_whitespace() || character == ',' || character == ';'
-}
-
-fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let trimmed = (1..).zip(text.lines().map(|line| line.trim_matches(is_separator)));
-    trimmed.filter(|(_, content)| !content.is_empty() && !content.starts_with('#'))
-}
-
 fn matrix(text: &str) -> Result<[f64; 12]> {
-    let number = |field: &str| {
-        field
-            .parse::<f64>()
-            .ok()
-            .filter(|value| value.is_finite())
-            .with_context(|| format!("`{field}` is not a finite number"))
-    };
-    let numbers: Vec<f64> =
-        text.split(is_separator).filter(|field| !field.is_empty()).map(number).collect::<Result<_>>()?;
+    let numbers = finite_numbers(text)?;
     let count = numbers.len();
     numbers.try_into().ok().with_context(|| {
         format!("there are {count} numbers instead of the 12 of a 3x4 matrix; the decimal mark must be a point")

@@ -1,6 +1,6 @@
-//! Writes what the sensors see in the layouts of real recordings, so that the same readers serve both.
+//! Writes what the sensors see of a street in the layouts of real recordings, so that the same readers serve both.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::PI;
 use std::ops::Range;
 use std::path::Path;
 
@@ -10,16 +10,14 @@ use noctule_geometry::{Pinhole, Pose, Translation3, UnitQuaternion};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::{StreetConfig, World, camera, classes, lidar};
+use crate::camera::{self, View, camera_to_body};
+use crate::{StreetConfig, World, lidar};
 
 const DRIVE_HEIGHT_M: f64 = 1.7;
 
 /// The camera looks forward from just ahead of and below the LiDAR.
 fn mount(config: &StreetConfig) -> CameraMount {
-    let camera_to_lidar = Pose::from_parts(
-        Translation3::new(0.2, 0.0, -0.1),
-        UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2),
-    );
+    let camera_to_lidar = Translation3::new(0.2, 0.0, -0.1) * camera_to_body();
     let camera = Pinhole::from_field_of_view(config.camera.size, config.camera.horizontal_fov_deg.to_radians());
     CameraMount { camera, lidar_to_camera: camera_to_lidar.inverse() }
 }
@@ -33,7 +31,7 @@ pub fn write_views(
     views: u64,
     on_view: impl Fn() + Sync,
 ) -> Result<()> {
-    write_class_list(&root.join("classes.txt"), &classes())?;
+    write_class_list(&root.join("classes.txt"), World::street(config, seeds.start).classes())?;
     let mount = mount(config);
     seeds.into_par_iter().try_for_each(|seed| {
         let world = World::street(config, seed);
@@ -47,8 +45,8 @@ pub fn write_views(
                 position,
                 UnitQuaternion::from_euler_angles(spread(0.03), spread(0.08), heading + spread(0.8)),
             );
-            let (image, labels) = camera::render(
-                &world,
+            let View { image, labels, .. } = camera::render(
+                &world.at(0.0),
                 &mount.camera,
                 config.camera.size,
                 &(lidar_to_world * mount.lidar_to_camera.inverse()),
@@ -70,7 +68,7 @@ pub fn write_drive(
     world: &World,
     folder: &Path,
     frames: u64,
-    on_frame: impl Fn(),
+    on_frame: impl Fn() -> Result<()>,
 ) -> Result<Pose> {
     let pose_at = |frame: u64| {
         let x = 0.8 * f64::from(config.length_m) * frame as f64 / frames as f64;
@@ -84,11 +82,12 @@ pub fn write_drive(
     let mut writer = KittiWriter::new(folder, mount);
     for frame in 0..frames {
         let (lidar_to_world, noise) = (pose_at(frame), |sensor| generator(sensor, Purpose::Sensor, frame));
-        let (points, (image, _)) = rayon::join(
-            || lidar::scan(world, &config.lidar, &lidar_to_world, &mut noise(0)),
+        let scene = world.at(0.0);
+        let (points, View { image, .. }) = rayon::join(
+            || lidar::scan(&scene, &config.lidar, &lidar_to_world, &mut noise(0)),
             || {
                 camera::render(
-                    world,
+                    &scene,
                     &mount.camera,
                     config.camera.size,
                     &(lidar_to_world * mount.lidar_to_camera.inverse()),
@@ -97,8 +96,8 @@ pub fn write_drive(
             },
         );
         writer.add(&points, &image, &lidar_to_world)?;
-        on_frame();
+        on_frame()?;
     }
-    writer.finish()?;
+    writer.finish(world.classes())?;
     Ok(pose_at(0))
 }

@@ -1,0 +1,138 @@
+//! From a description to the list of frames.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use noctule_geometry::Pose;
+
+use super::depth::DEPTH_EXTENSIONS;
+use super::description::{Description, FILE_NAME, pinhole};
+use super::labels::Labelling;
+use super::streams::{self, Entry, Key};
+use super::{CameraMount, FrameFiles, Sequence, SequenceOptions, timeline};
+use crate::files::{IMAGE_EXTENSIONS, Store::Disk};
+use crate::scenes::files::check_scan_length;
+
+impl Sequence {
+    /// Opens a folder in the layout of KITTI, TUM RGB-D or 7-Scenes, a folder with a
+    /// `sequence.toml`, or such a file itself.
+    pub fn open(path: &Path, options: &SequenceOptions) -> Result<Self> {
+        let mut description = Description::of(path)?;
+        apply(options, &mut description)?;
+        let (mut notes, is_depth) = (std::mem::take(&mut description.notes), description.depth_units_per_m.is_some());
+        let entries =
+            streams::list(&description.ranges, if is_depth { &DEPTH_EXTENSIONS } else { &["bin"] }, &mut notes)?;
+        if description.lidar_to_camera_0.is_some()
+            && let Some(odd) = entries.iter().find(|entry| {
+                !matches!(entry.key, Key::Number(_)) && crate::files::stem(&entry.path).parse::<u64>().is_err()
+            })
+        {
+            anyhow::bail!("{} is not named by its frame number, as in 000042; rename or move it", odd.path.display());
+        }
+        let times_s = timeline::times_s(&entries, &description)?;
+        let source = description.poses.as_deref().with_context(|| {
+            format!("{} has no poses; add them as its layout has them (poses.txt for KITTI, groundtruth.txt for TUM), or give --poses FILE", path.display())
+        })?;
+        let mut poses = timeline::poses(source, (&entries, &times_s), &description, &mut notes)?;
+        let poses_to_world = description.lidar_to_camera_0.map(|lidar_to_camera_0| {
+            poses.iter_mut().flatten().for_each(|pose| *pose *= lidar_to_camera_0);
+            let to_world = options
+                .poses_to_world
+                .unwrap_or_else(|| poses.iter().flatten().next().map_or(Pose::identity(), Pose::inverse));
+            poses.iter_mut().flatten().for_each(|pose| *pose = to_world * *pose);
+            to_world
+        });
+
+        let color = description.color.as_deref();
+        let images = paired(&entries, color, &IMAGE_EXTENSIONS, &mut notes)?;
+        let label_source = options.labels.then(|| {
+            description.labels.as_deref().with_context(|| {
+                format!(
+                    "{} has no labels; add them as labels/, name them in a {FILE_NAME}, or use --model",
+                    path.display()
+                )
+            })
+        });
+        let labels = paired(
+            &entries,
+            label_source.transpose()?,
+            if is_depth { &["png"] } else { &["label", "png"] },
+            &mut notes,
+        )?;
+        let labelling = options.labels.then(|| Labelling::read(description.classes.as_deref())).transpose()?;
+
+        let count = entries.len();
+        let mut frames = Vec::new();
+        for ((((entry, time_s), pose), image), labels) in
+            entries.into_iter().zip(times_s).zip(poses).zip(images).zip(labels)
+        {
+            let Some(sensor_to_world) = pose else { continue };
+            if !is_depth {
+                check_scan_length(&entry.path, Disk.length(&entry.path)?)?;
+            }
+            frames.push(FrameFiles { ranges: entry.path, image, labels, time_s, sensor_to_world });
+        }
+        let Description { name, camera, depth_units_per_m, up, .. } = description;
+        let camera = if is_depth { Ok(camera?) } else { camera };
+        let sequence = Self {
+            name,
+            without_pose: count - frames.len(),
+            frames,
+            camera,
+            depth_units_per_m,
+            labelling,
+            up,
+            poses_to_world,
+            notes,
+        };
+        depth_units_per_m.map_or(Ok(()), |units_per_m| sequence.check_depth_scale(units_per_m))?;
+        Ok(sequence)
+    }
+}
+
+fn apply(options: &SequenceOptions, description: &mut Description) -> Result<()> {
+    description.poses = options.poses.clone().or(description.poses.take());
+    if let Some(units_per_m) = options.depth_units_per_m {
+        ensure!(
+            description.depth_units_per_m.is_some(),
+            "{} has scans, which take no depth scale",
+            description.name.display()
+        );
+        ensure!(
+            (1e-6..=1e9).contains(&units_per_m),
+            "a depth scale of {units_per_m} units per metre is out of range; millimetres are 1000"
+        );
+        description.depth_units_per_m = Some(units_per_m);
+    }
+    if let Some(intrinsics) = options.intrinsics {
+        let known = description.camera.as_ref().map(|mount| mount.lidar_to_camera).ok();
+        let lidar_to_camera = known
+            .or(description.depth_units_per_m.map(|_| Pose::identity()))
+            .context("the scans have no camera whose intrinsics could be replaced")?;
+        description.camera = Ok(CameraMount { camera: pinhole(intrinsics)?, lidar_to_camera });
+    }
+    Ok(())
+}
+
+fn paired(
+    entries: &[Entry],
+    source: Option<&Path>,
+    extensions: &[&str],
+    notes: &mut Vec<String>,
+) -> Result<Vec<Option<PathBuf>>> {
+    let Some(source) = source else { return Ok(vec![None; entries.len()]) };
+    let others = streams::list(source, extensions, notes)?;
+    let files = streams::pair(entries, &others);
+    let missing = files.iter().filter(|file| file.is_none()).count();
+    ensure!(
+        missing < entries.len(),
+        "{} and {} do not belong together, nor do any other two; give files of one frame the same number, name or time",
+        entries[0].path.display(),
+        others[0].path.display()
+    );
+    notes.extend(
+        (missing > 0)
+            .then(|| format!("{} has nothing for {missing} of the {} frames", source.display(), entries.len())),
+    );
+    Ok(files)
+}

@@ -1,0 +1,113 @@
+//! Files of poses: TUM's trajectories, KITTI's lines of matrices, and one matrix to a file.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use noctule_configs::read_text;
+use noctule_geometry::{Pose, Quaternion, Translation3, UnitQuaternion, pose_from_rows};
+
+use super::streams::MOST_APART_S;
+use super::text::{content_lines, is_separator, numbers, seconds};
+
+pub const NOT_RIGID: &str = "the numbers are not a rotation and a translation; write the 3x4 matrix [R | t] row by row";
+/// Poses further apart than this have a gap between them.
+const LONGEST_INTERPOLATION_S: f64 = 0.2;
+
+/// `None` stands for a pose that is not finite, which is how trackers say that they were lost.
+pub enum Poses {
+    /// In order of time.
+    Timed(Vec<(f64, Option<Pose>)>),
+    Listed(Vec<Option<Pose>>),
+}
+
+pub fn read_poses(path: &Path) -> Result<Poses> {
+    let text = read_text(path)?;
+    let is_title =
+        |content: &str| content.split(is_separator).all(|field| field.trim_matches('"').parse::<f64>().is_err());
+    let mut lines = content_lines(&text).peekable();
+    lines.next_if(|(_, content)| is_title(content));
+    let first_line = lines.peek().with_context(|| format!("{} has no poses", path.display()))?.0;
+    let is_scalar_first = text.lines().take(first_line - 1).any(names_scalar_first);
+
+    let (mut timed, mut listed, mut width) = (Vec::new(), Vec::new(), None);
+    for (line, content) in lines {
+        let mut read = || {
+            let values = numbers(content)?;
+            let count = values.len();
+            ensure!(
+                [8, 12, 16].contains(&count) && *width.get_or_insert(count) == count,
+                "there are {count} numbers; give every line `time tx ty tz qx qy qz qw`, or the 12 numbers of a 3x4 matrix, with points as decimal marks"
+            );
+            match values[..] {
+                [stamp, x, y, z, a, b, c, d] => {
+                    ensure!(stamp.is_finite(), "the time is not finite");
+                    let rotation =
+                        if is_scalar_first { Quaternion::new(a, b, c, d) } else { Quaternion::new(d, a, b, c) };
+                    timed.push((seconds(stamp), from_quaternion(Translation3::new(x, y, z), rotation)?));
+                }
+                _ => listed.push(from_matrix(&values)?),
+            }
+            Ok(())
+        };
+        read().with_context(|| format!("{}, line {line}", path.display()))?;
+    }
+    timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    Ok(if timed.is_empty() { Poses::Listed(listed) } else { Poses::Timed(timed) })
+}
+
+/// Whether column titles put the quaternion's w before its x.
+fn names_scalar_first(titles: &str) -> bool {
+    let titles = titles.to_lowercase().replace(['_', '.'], "");
+    let place = |part: &str| ["q", "quat", "orientation"].iter().find_map(|name| titles.find(&format!("{name}{part}")));
+    place("w").zip(place("x")).is_some_and(|(w, x)| w < x)
+}
+
+pub fn read_matrix_file(path: &Path) -> Result<Option<Pose>> {
+    let text = read_text(path)?;
+    let rows: Result<Vec<_>> =
+        content_lines(&text).map(|(line, content)| numbers(content).with_context(|| format!("line {line}"))).collect();
+    rows.and_then(|rows| from_matrix(&rows.concat())).with_context(|| path.display().to_string())
+}
+
+fn from_quaternion(translation: Translation3<f64>, rotation: Quaternion<f64>) -> Result<Option<Pose>> {
+    let length = rotation.norm();
+    if !(length + translation.vector.sum()).is_finite() || length == 0.0 {
+        return Ok(None);
+    }
+    ensure!(
+        (length - 1.0).abs() < 0.02,
+        "the quaternion has length {length:.3}, not 1; the columns must be time tx ty tz qx qy qz qw"
+    );
+    Ok(Some(Pose::from_parts(translation, UnitQuaternion::new_normalize(rotation))))
+}
+
+fn from_matrix(values: &[f64]) -> Result<Option<Pose>> {
+    let Some((rows, last @ ([] | [_, _, _, _]))) = values.split_first_chunk::<12>() else {
+        bail!(
+            "there are {} numbers instead of the 12 or 16 of a matrix; the decimal mark must be a point",
+            values.len()
+        )
+    };
+    if values.iter().any(|value| !value.is_finite()) || rows.iter().all(|value| *value == 0.0) {
+        return Ok(None);
+    }
+    let ends_well = last.iter().zip([0.0, 0.0, 0.0, 1.0]).all(|(value, expected)| (value - expected).abs() < 1e-4);
+    pose_from_rows(rows).filter(|_| ends_well).context(NOT_RIGID).map(Some)
+}
+
+/// The pose at a time: `None` in a gap, and `Some(None)` where it is not finite.
+pub fn pose_at(poses: &[(f64, Option<Pose>)], time_s: f64) -> Option<Option<Pose>> {
+    let next = poses.partition_point(|(stamp, _)| *stamp < time_s);
+    let around = &poses[next.saturating_sub(1)..poses.len().min(next + 1)];
+    if let [(from_s, Some(from)), (to_s, Some(to))] = around
+        && to_s - from_s <= LONGEST_INTERPOLATION_S + 1e-6
+    {
+        return Some(if *to_s == time_s {
+            Some(*to)
+        } else {
+            from.try_lerp_slerp(to, (time_s - from_s) / (to_s - from_s), 0.0).or(Some(*from))
+        });
+    }
+    let nearest = around.iter().min_by(|a, b| (a.0 - time_s).abs().total_cmp(&(b.0 - time_s).abs()))?;
+    ((nearest.0 - time_s).abs() < MOST_APART_S).then_some(nearest.1)
+}

@@ -1,0 +1,109 @@
+//! Gives each range file its time and its pose.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use noctule_configs::read_text;
+use noctule_geometry::Pose;
+
+use super::description::Description;
+use super::poses::{Poses, pose_at, read_matrix_file, read_poses};
+use super::streams::{self, Entry, Key};
+use super::text::{content_lines, finite_numbers, seconds};
+
+/// A time for each entry, from its own stamp, the file of times, or else the rate.
+pub fn times_s(entries: &[Entry], description: &Description) -> Result<Vec<f64>> {
+    let mut listed_s = Vec::new();
+    if let Some(path) = &description.times {
+        for (line, content) in content_lines(&read_text(path)?) {
+            match finite_numbers(content).as_deref() {
+                Ok([stamp]) => listed_s.push(seconds(*stamp)),
+                _ => bail!(
+                    "{}, line {line}: write one time in seconds, with a point as the decimal mark",
+                    path.display()
+                ),
+            }
+        }
+    }
+    let lines = line_numbers(entries, listed_s.len(), description);
+    let time_s = |(entry, line): (&Entry, usize)| {
+        // A list that ends early goes on at the usual rate.
+        let (last, last_s) = listed_s.last().map_or((0, 0.0), |&last_s| (listed_s.len() - 1, last_s));
+        entry
+            .time_s
+            .or(listed_s.get(line).copied())
+            .unwrap_or_else(|| last_s + (line - last) as f64 / description.rate_hz)
+    };
+    Ok(entries.iter().zip(lines).map(time_s).collect())
+}
+
+/// Which line of a file with `count` lines belongs to each entry: that of its frame number, unless
+/// there is just one line for each.
+fn line_numbers(entries: &[Entry], count: usize, description: &Description) -> Vec<usize> {
+    let is_in_order = count == entries.len() && description.lidar_to_camera_0.is_none();
+    let line = |(place, entry): (usize, &Entry)| match entry.key {
+        Key::Number(number) if !is_in_order => number as usize,
+        _ => place,
+    };
+    entries.iter().enumerate().map(line).collect()
+}
+
+/// A pose for each entry that has a usable one; at least one has.
+pub fn poses(
+    source: &Path,
+    (entries, times_s): (&[Entry], &[f64]),
+    description: &Description,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Option<Pose>>> {
+    let (place, frames, what) = (
+        source.display(),
+        entries.len(),
+        if description.depth_units_per_m.is_some() { "depth images" } else { "scans" },
+    );
+    let mut advice = "name them as the frames are named".to_owned();
+    let found: Vec<Option<Option<Pose>>> = if source.is_dir() || place.to_string().contains('*') && !source.is_file() {
+        let files = streams::pair(entries, &streams::list(source, &["txt"], notes)?);
+        files.iter().map(|path| path.as_deref().map(read_matrix_file).transpose()).collect::<Result<_>>()?
+    } else {
+        match read_poses(source)? {
+            Poses::Timed(poses) => {
+                let ((first_s, _), (last_s, _)) = (poses[0], poses[poses.len() - 1]);
+                advice = format!(
+                    "the poses run from {first_s} s to {last_s} s, and the frames from {} s to {} s",
+                    times_s[0],
+                    times_s[frames - 1]
+                );
+                times_s.iter().map(|&time_s| pose_at(&poses, time_s)).collect()
+            }
+            Poses::Listed(poses) => {
+                let counts = format!("{place} has {} poses for {frames} {what}", poses.len());
+                ensure!(
+                    poses.len() == frames || matches!(entries[0].key, Key::Number(_)),
+                    "{counts}, whose names are not frame numbers; give a line for each, or a trajectory with times"
+                );
+                notes.extend(
+                    (poses.len() != frames)
+                        .then(|| format!("{counts}; frame 0 takes the first, frame 1 the second, and so on")),
+                );
+                advice = "line 1 is for frame 0".to_owned();
+                line_numbers(entries, poses.len(), description)
+                    .into_iter()
+                    .map(|line| poses.get(line).copied())
+                    .collect()
+            }
+        }
+    };
+    found
+        .iter()
+        .flatten()
+        .flatten()
+        .next()
+        .with_context(|| format!("{place}: none of the {what} has a finite pose; {advice}"))?;
+    for (reason, complaint) in [(None, "no pose"), (Some(None), "a pose that is not finite")] {
+        let count = found.iter().filter(|pose| **pose == reason).count();
+        notes.extend(
+            (count > 0).then(|| format!("{place}: {count} of the {frames} {what} have {complaint}, and are left out")),
+        );
+    }
+    Ok(found.into_iter().map(Option::flatten).collect())
+}

@@ -1,0 +1,53 @@
+//! `noctule data simulate`
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail, ensure};
+use noctule_sim::{Building, World, WorldConfig, write_drive};
+use noctule_train::Monitor;
+use serde_json::json;
+
+use crate::commands::is_vacant;
+use crate::console::{Console, Outcome};
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A world's TOML file, or a built-in name: building or street
+    config: String,
+    /// The folder to create
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    /// Chooses the world and the sensors' noise
+    #[arg(long, default_value_t = 0, value_name = "S")]
+    seed: u64,
+    /// Override a key of the config, such as storeys=3
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+}
+
+pub fn run(Arguments { config, output, seed, overrides }: &Arguments, console: &Console) -> Result<Outcome> {
+    let world = WorldConfig::load(config, overrides)?;
+    ensure!(
+        is_vacant(output),
+        "{} already exists and is not an empty folder; choose another with -o",
+        output.display()
+    );
+    let frames = match &world {
+        WorldConfig::Street(street) => {
+            console.begin("driving", 0, street.drive_frames());
+            write_drive(street, &World::street(street, *seed), output, street.drive_frames(), || {
+                console.advance_or_stop()
+            })?;
+            street.drive_frames()
+        }
+        WorldConfig::Building(config) => {
+            let building = Building::new(config, *seed);
+            let frames = building.tour().len() as u64;
+            console.begin("touring", 0, frames);
+            building.write_tour(config, output, *seed, || console.advance_or_stop())?;
+            frames
+        }
+        _ => bail!("{config} is a world that has no recorded tour; choose a building or a street"),
+    };
+    Ok(Outcome::new(format!("{frames} frames in {}", output.display()), json!({"samples": frames})))
+}
