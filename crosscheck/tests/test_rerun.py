@@ -12,6 +12,7 @@ from PIL import Image
 from rerun.experimental import RrdReader
 
 from command import noctule
+from recordings import read_vertices
 
 
 def read(path):
@@ -51,11 +52,29 @@ def test_the_map_grows_into_the_saved_one_along_the_path(demo):
         pairs = (zip(row["Points3D:positions"], row["Points3D:class_ids"], strict=True) for row in latest if row)
         return {(*position, label) for tile in pairs for position, label in tile}
 
-    layout = np.dtype([("position", "<f4", 3), ("color", "u1", 3), ("label", "u1"), ("probability", "<f4")])
-    vertices = np.frombuffer((demo / "map.ply").read_bytes().split(b"end_header\n", 1)[1], layout)
+    vertices = read_vertices(demo / "map.ply")
     assert cells_at(39) == {(*vertex["position"].tolist(), int(vertex["label"])) for vertex in vertices}
     assert 0 < len(cells_at(0)) < len(cells_at(20)) < len(vertices)
     assert sorted(len(row["LineStrips3D:strips"][0]) for row in recording["/world/path"]) == list(range(1, 41))
+
+
+def test_the_mesh_and_the_graph_grow_into_the_saved_ones(tmp_path):
+    small = ["--set=storeys=1", "--set=length_m=[9,9]", "--set=camera.size=[64,48]"]
+    noctule("data", "simulate", "building", "-o", tmp_path / "b", *small)
+    files = [tmp_path / "mesh.ply", tmp_path / "graph.json", "--rerun", tmp_path / "map.rrd"]
+    noctule("map", tmp_path / "b", "--labels", "--kind=tsdf", "--voxel=0.1", "-o", *files)
+    recording = {entity: sorted(rows, key=lambda row: row.get("frame", 0)) for entity, rows in read(files[-1]).items()}
+
+    tiles = [rows for entity, rows in recording.items() if entity.startswith("/world/mesh/")]
+    shown = {tuple(position) for rows in tiles for position in rows[-1]["Mesh3D:vertex_positions"]}
+    assert shown == set(map(tuple, read_vertices(files[0])["position"].tolist()))
+    assert 0 < sum(len(rows[0]["Mesh3D:vertex_positions"]) for rows in tiles if rows[0]["frame"] == 0) < len(shown) / 2
+    for layer in ("rooms", "entities"):
+        rows, nodes = recording[f"/world/graph/{layer}/nodes"], json.loads(files[1].read_text())["nodes"]
+        assert rows[-1]["Boxes3D:labels"] == [
+            f"{node['class']} {node['number']}" for node in nodes if node["layer"] == layer
+        ]
+        assert len(rows[0]["Boxes3D:labels"]) < len(rows[-1]["Boxes3D:labels"])
 
 
 @pytest.fixture
