@@ -49,7 +49,7 @@ def main() -> None:
     for state in ("occupied", "free"):
         print(f"{state:9} {found[f'{state}_cells']} cells, overlap {100 * found[f'{state}_overlap']:.3f} %")
     ours, peer = found["insert_ms"], found["peer_insert_ms"]
-    print(f"one frame ours {ours:.1f} ms on {arguments.threads} cores, OctoMap {peer:.0f} ms: {peer / ours:.1f} times")
+    print(f"one frame ours {ours:.1f} ms on {arguments.threads} cores, OctoMap {peer:.0f} ms: {peer / ours:.1f}x")
     ours, peer = found["map_mb"], found["peer_color_mb"]
     print(
         f"memory    ours {ours:.2f} MB with {found['labelled_cells']} labels, ColorOcTree {peer:.2f} MB: {ours / peer:.2f}"
