@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use noctule_configs::has_extension;
 use noctule_data::{Sequence, SequenceOptions};
+use noctule_geometry::Up;
 use noctule_logging::Logger;
 use noctule_mapping::{Map, MapConfig};
-use noctule_runtime::Segmenter;
+use noctule_runtime::{ClassTable, Segmenter};
 use noctule_train::Monitor;
 use serde_json::json;
 
@@ -52,6 +54,9 @@ pub struct Arguments {
     /// The camera's intrinsics in pixels, in place of the layout's
     #[arg(long, value_name = "FX,FY,CX,CY", value_parser = crate::arguments::parse_numbers::<4>)]
     intrinsics: Option<[f64; 4]>,
+    /// The world's axis that points up, in place of the layout's: z, -y and so on
+    #[arg(long, value_name = "AXIS", allow_hyphen_values = true, value_parser = parse_up)]
+    up: Option<Up>,
     /// Use only the frames from FIRST up to before END, counted from 0; either may be left out
     #[arg(long, value_name = "FIRST:END", value_parser = parse_frames)]
     frames: Option<[usize; 2]>,
@@ -79,9 +84,15 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     );
     let mut model = arguments.model.as_ref().map(|path| Segmenter::load_with(path, console.runtime())).transpose()?;
 
-    let mut map = start_map(arguments, earlier, &sequence)?;
-    let mut mapper =
-        Mapper::new(&mut map, &sequence, model.as_mut()).map_err(|error| blame_earlier_map(arguments, error))?;
+    if sequence.poses_to_world().is_some() && earlier.as_ref().is_some_and(|map| map.poses_to_map.is_none()) {
+        console.note("note: the earlier map does not say where its first scan was, so this sequence's first scan is put at its origin; only a .smap remembers that");
+    }
+    let mut map =
+        start_map(arguments, earlier, &sequence, model.as_ref().map(Segmenter::classes).or(sequence.classes()))?;
+    map.unknown_role_names()?
+        .iter()
+        .for_each(|name| console.note(&format!("note: `{name}` has a role, but is not a class of the map")));
+    let mut mapper = Mapper::new(&mut map, &sequence, model.as_mut())?;
     let coloring = arguments.color.coloring();
     arguments.output.iter().try_for_each(|path| mapper.map().check_savable(path, coloring))?;
 
@@ -117,7 +128,12 @@ fn open_sequence(arguments: &Arguments, earlier: Option<&Map>) -> Result<Sequenc
     Sequence::open(&arguments.sequence, &options)
 }
 
-fn start_map(arguments: &Arguments, earlier: Option<Map>, sequence: &Sequence) -> Result<Map> {
+fn start_map(
+    arguments: &Arguments,
+    earlier: Option<Map>,
+    sequence: &Sequence,
+    classes: Option<&ClassTable>,
+) -> Result<Map> {
     let flags = [
         arguments.kind.as_ref().map(|kind| format!("kind={kind}")),
         arguments.voxel.map(|voxel_m| format!("voxel_m={voxel_m:?}")),
@@ -129,11 +145,15 @@ fn start_map(arguments: &Arguments, earlier: Option<Map>, sequence: &Sequence) -
         .settings
         .applied_to(&base, &Vec::from_iter(flags.into_iter().flatten()))?
         .or_sizes(voxel_m, max_range_m);
-    let mut map = match earlier {
-        Some(mut map) => map.set_config(config).map(|()| map).map_err(|error| blame_earlier_map(arguments, error))?,
-        None => Map::new(config)?,
-    };
-    (map.up, map.poses_to_map) = (sequence.up(), sequence.poses_to_world().or(map.poses_to_map));
+    let remembered_up = earlier
+        .as_ref()
+        .filter(|_| arguments.extend.as_ref().is_some_and(|path| has_extension(path, "smap")))
+        .map(|map| map.up);
+    let mut map = earlier.map_or_else(|| Map::new(config.clone()), Ok)?;
+    let adopted = classes.map_or(Ok(()), |classes| map.use_classes(classes)).and_then(|()| map.set_config(config));
+    adopted.map_err(|error| blame_earlier_map(arguments, error))?;
+    map.up = arguments.up.or(remembered_up).unwrap_or(sequence.up());
+    map.poses_to_map = sequence.poses_to_world().or(map.poses_to_map);
     Ok(map)
 }
 
@@ -171,4 +191,8 @@ fn parse_frames(text: &str) -> Result<[usize; 2]> {
         .zip(bound(end, usize::MAX))
         .map(Into::into)
         .ok_or(anyhow!("write whole numbers, such as 0:100 or 100:"))
+}
+
+fn parse_up(text: &str) -> Result<Up> {
+    serde_json::from_value(text.to_lowercase().into()).ok().context("give x, y, z, -x, -y or -z")
 }

@@ -18,7 +18,7 @@ fn a_simulated_building_is_mapped_converted_and_questioned() {
     assert_eq!(found("rooms").len(), truth["rooms"].as_array().unwrap().len());
     assert_eq!(found("window on wall").len(), true_count("entities", "class", "window"));
     assert_eq!(found("stairwell next to stairwell on storey 1")[0]["in"][0], "storey 2");
-    assert!(found("person").len() >= 2 && found("corridor").len() == 2);
+    assert!(found("person").len() >= 2 && found("corridor 2")[0]["in"][0] == "storey 2");
     assert!(found("windows --drop window").is_empty());
     scratch.refuses("query m.smap windwo", "did you mean `window`");
 
@@ -44,6 +44,10 @@ fn a_map_made_in_parts_equals_the_whole_on_any_number_of_threads() {
         assert!(scratch.read("whole.smap") == scratch.read("parts.smap"), "{kind}");
     }
     scratch.refuses("map s --extend parts.smap --voxel 0.2 -o parts.smap", "`voxel_m` cannot change");
+    scratch.run("map s -o plain.smap --frames :1 --up -Y");
+    let output = scratch.command("map s --labels --drop car --extend plain.smap -o plain.smap --frames :1 --set graph.roles.moving=['persn']").output().unwrap();
+    assert!(output.status.success() && messages(&output).contains("`persn` has a role"));
+    assert_eq!(noctule_mapping::Map::load(&scratch.path("plain.smap")).unwrap().up, noctule_geometry::Up::MinusY);
     scratch.refuses("map s --frames 99: -o a.bt", "selects nothing");
     scratch.refuses("map s --set clear_without_return=true -o a.bt", "needs depth images");
     scratch.refuses("map s --labels --drop cra -o a.bt", "no class `cra`");

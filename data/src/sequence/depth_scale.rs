@@ -19,8 +19,9 @@ impl Sequence {
         let cure = "give the files' units per metre with --depth-scale, or as `depth_units_per_m`";
         let (mut medians_m, mut pairs) = (Vec::new(), Vec::new());
         for first in (0..self.frames.len()).step_by(self.frames.len().div_ceil(PROBED_FRAMES)) {
-            let (from, Ranges::Depth(image)) = (&self.frames[first], self.ranges(&self.frames[first])?) else {
-                return Ok(());
+            // A damaged file is reported when its turn comes, with the frames before it in the map.
+            let (from, Ok(Ranges::Depth(image))) = (&self.frames[first], self.ranges(&self.frames[first])) else {
+                continue;
             };
             let mut depths_m =
                 Vec::from_iter(image.depths_m().iter().copied().filter(|&depth_m| DepthImage::is_return(depth_m)));
@@ -31,7 +32,7 @@ impl Sequence {
             let mut motions =
                 self.frames[first..].iter().map(|to| (to, to.sensor_to_world.inverse() * from.sensor_to_world));
             if let Some((to, motion)) = motions.find(|(_, motion)| motion.translation.vector.norm() >= BASELINE_M)
-                && let Ranges::Depth(later) = self.ranges(to)?
+                && let Ok(Ranges::Depth(later)) = self.ranges(to)
             {
                 pairs.push((image, later, motion));
             }

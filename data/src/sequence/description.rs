@@ -124,8 +124,9 @@ impl Description {
             written.version.is_none_or(|version| version <= FORMAT_VERSION),
             problem("version", "is newer than this Noctule reads; update Noctule")
         );
-        let place =
-            |relative: Option<PathBuf>| Some(path.parent()?.join(relative?.to_string_lossy().replace('\\', "/")));
+        let place = |relative: Option<PathBuf>| {
+            Some(in_any_case(path.parent()?.join(relative?.to_string_lossy().replace('\\', "/"))))
+        };
         let is_depth = written.depth.is_some();
         ensure!(
             is_depth != written.scans.is_some(),
@@ -170,6 +171,18 @@ impl Description {
             ..Self::bare(path, place(written.depth.or(written.scans)).unwrap_or_default(), camera)
         })
     }
+}
+
+fn in_any_case(path: PathBuf) -> PathBuf {
+    let Some(folder) = path
+        .parent()
+        .filter(|_| !path.exists() && path.file_name().is_some())
+        .map(|folder| in_any_case(folder.to_owned()))
+    else {
+        return path;
+    };
+    Disk.find(&Path::new(".").join(&folder), &[&files::name(&path)])
+        .unwrap_or(folder.join(path.file_name().unwrap_or_default()))
 }
 
 fn layout_of(folder: &Path) -> Option<fn(&Path) -> Result<Description>> {

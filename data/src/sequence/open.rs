@@ -29,7 +29,7 @@ impl Sequence {
         {
             anyhow::bail!("{} is not named by its frame number, as in 000042; rename or move it", odd.path.display());
         }
-        let times_s = timeline::times_s(&entries, &description)?;
+        let times_s = timeline::times_s(&entries, &description, &mut notes)?;
         let source = description.poses.as_deref().with_context(|| {
             format!("{} has no poses; add them as its layout has them (poses.txt for KITTI, groundtruth.txt for TUM), or give --poses FILE", path.display())
         })?;

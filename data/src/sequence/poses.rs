@@ -55,11 +55,10 @@ pub fn read_poses(path: &Path) -> Result<Poses> {
     Ok(if timed.is_empty() { Poses::Listed(listed) } else { Poses::Timed(timed) })
 }
 
-/// Whether column titles put the quaternion's w before its x.
+/// Whether column titles end in w, x, y and z, apart from their units.
 fn names_scalar_first(titles: &str) -> bool {
-    let titles = titles.to_lowercase().replace(['_', '.'], "");
-    let place = |part: &str| ["q", "quat", "orientation"].iter().find_map(|name| titles.find(&format!("{name}{part}")));
-    place("w").zip(place("x")).is_some_and(|(w, x)| w < x)
+    let names = titles.split(is_separator).filter_map(|field| field.trim_matches('"').split(['[', '(']).next());
+    String::from_iter(names.filter_map(|name| name.chars().next_back())).to_lowercase().ends_with("wxyz")
 }
 
 pub fn read_matrix_file(path: &Path) -> Result<Option<Pose>> {

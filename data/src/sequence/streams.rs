@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use noctule_configs::{has_extension, read_text};
 
-use super::text::{content_lines, is_separator, numbers, seconds};
+use super::text::{LEAST_FINE_STAMP, content_lines, is_separator, numbers, seconds};
 use crate::files::{self, Store::Disk};
 
 /// Files belong together if their stamps are nearer than this, as in TUM's tools.
@@ -20,7 +20,7 @@ pub struct Entry {
     pub time_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Key {
     Number(u64),
     Name(String),
@@ -45,8 +45,18 @@ pub fn list(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Resu
         named(Disk.with_extension(source, extensions)?.into_iter().map(|path| (files::stem(&path), path)).collect())?
     };
     ensure!(!entries.is_empty(), "{} leads to no .{} files", source.display(), extensions.join(" or ."));
-    entries.sort_by(|a, b| a.time_s.unwrap_or(0.0).total_cmp(&b.time_s.unwrap_or(0.0)).then(a.key.cmp(&b.key)));
+    entries.sort_by_cached_key(|entry| natural_order(&files::stem(&entry.path)));
+    entries.sort_by(|a, b| a.time_s.unwrap_or(0.0).total_cmp(&b.time_s.unwrap_or(0.0)));
     Ok(entries)
+}
+
+/// Puts `2_a` before `10_a`, by padding every number.
+fn natural_order(name: &str) -> Vec<u8> {
+    let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
+    runs.flat_map(|run| {
+        [&vec![b'0'; if run[0].is_ascii_digit() { 30usize.saturating_sub(run.len()) } else { 0 }], run].concat()
+    })
+    .collect()
 }
 
 fn folder_of(path: &Path) -> &Path {
@@ -55,7 +65,7 @@ fn folder_of(path: &Path) -> &Path {
 
 fn named(files: Vec<(String, PathBuf)>) -> Result<Vec<Entry>> {
     let is_stamp = |name: &str| {
-        name.parse::<f64>().ok().filter(|stamp| stamp.is_finite() && (name.contains('.') || *stamp >= 1e17))
+        name.parse::<f64>().ok().filter(|stamp| stamp.is_finite() && (name.contains('.') || *stamp >= LEAST_FINE_STAMP))
     };
     let are_stamps = files.iter().all(|(name, _)| is_stamp(name).is_some());
     // `depth_7` and `color_007` are both frame 7, as long as the number is all that varies in a stream.

@@ -9,13 +9,19 @@ pub fn is_separator(character: char) -> bool {
 /// The lines that are neither empty nor comments, with their numbers.
 pub fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let trimmed = (1..).zip(text.lines().map(|line| line.trim_matches(is_separator)));
-    trimmed.filter(|(_, content)| !content.is_empty() && !content.trim_start_matches('"').starts_with('#'))
+    trimmed.filter(|(_, content)| !content.is_empty() && !is_comment(content.trim_start_matches('"')))
+}
+
+/// A spreadsheet's error starts like a comment, but stands for a value.
+fn is_comment(text: &str) -> bool {
+    text.starts_with('#')
+        && !["#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"].iter().any(|error| text.starts_with(error))
 }
 
 /// The numbers before any comment. They need not be finite.
 pub fn numbers(text: &str) -> Result<Vec<f64>> {
     let fields = text.split(is_separator).map(|field| field.trim_matches('"')).filter(|field| !field.is_empty());
-    fields.take_while(|field| !field.starts_with('#')).map(number).collect()
+    fields.take_while(|field| !is_comment(field)).map(number).collect()
 }
 
 fn number(field: &str) -> Result<f64> {
@@ -34,7 +40,13 @@ pub fn finite_numbers(text: &str) -> Result<Vec<f64>> {
     }
 }
 
-/// Seconds, from a stamp in seconds or, as ROS and EuRoC write them, in nanoseconds since 1970.
+/// A stamp from here up is not in seconds, which would be thousands of years after 1970.
+pub const LEAST_FINE_STAMP: f64 = 1e11;
+
+/// Seconds, from a stamp in seconds, or in milli-, micro- or nanoseconds since 1970.
 pub fn seconds(stamp: f64) -> f64 {
-    if stamp >= 1e17 { stamp / 1e9 } else { stamp }
+    [1e9, 1e6, 1e3]
+        .into_iter()
+        .find(|per_s| stamp >= LEAST_FINE_STAMP * per_s / 1e3)
+        .map_or(stamp, |per_s| stamp / per_s)
 }

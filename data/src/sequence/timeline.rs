@@ -12,18 +12,27 @@ use super::streams::{self, Entry, Key};
 use super::text::{content_lines, finite_numbers, seconds};
 
 /// A time for each entry, from its own stamp, the file of times, or else the rate.
-pub fn times_s(entries: &[Entry], description: &Description) -> Result<Vec<f64>> {
+pub fn times_s(entries: &[Entry], description: &Description, notes: &mut Vec<String>) -> Result<Vec<f64>> {
     let mut listed_s = Vec::new();
     if let Some(path) = &description.times {
         for (line, content) in content_lines(&read_text(path)?) {
             match finite_numbers(content).as_deref() {
-                Ok([stamp]) => listed_s.push(seconds(*stamp)),
+                Ok([stamp]) if listed_s.last().is_none_or(|&last_s| last_s <= seconds(*stamp)) => {
+                    listed_s.push(seconds(*stamp))
+                }
                 _ => bail!(
-                    "{}, line {line}: write one time in seconds, with a point as the decimal mark",
+                    "{}, line {line}: write one time in seconds, none before the last, with a point as the decimal mark",
                     path.display()
                 ),
             }
         }
+        let (count, place) = (listed_s.len(), path.display());
+        ensure!(count > 0, "{place} has no times; fill it, or remove it");
+        notes.extend(
+            (count != entries.len()).then(|| {
+                format!("{place} has {count} times for {} frames; line 1 is taken for frame 0", entries.len())
+            }),
+        );
     }
     let lines = line_numbers(entries, listed_s.len(), description);
     let time_s = |(entry, line): (&Entry, usize)| {
@@ -73,7 +82,15 @@ pub fn poses(
                     times_s[0],
                     times_s[frames - 1]
                 );
-                times_s.iter().map(|&time_s| pose_at(&poses, time_s)).collect()
+                let by_time = Vec::from_iter(times_s.iter().map(|&time_s| pose_at(&poses, time_s)));
+                let are_whole = poses.iter().all(|(stamp, _)| stamp.fract() == 0.0);
+                let by_number = Vec::from_iter(entries.iter().map(|entry| match entry.key {
+                    Key::Number(number) if are_whole => pose_at(&poses, number as f64),
+                    _ => None,
+                }));
+                let are_numbers = by_number.iter().flatten().count() > by_time.iter().flatten().count();
+                notes.extend(are_numbers.then(|| format!("{place}: its times are taken for frame numbers")));
+                if are_numbers { by_number } else { by_time }
             }
             Poses::Listed(poses) => {
                 let counts = format!("{place} has {} poses for {frames} {what}", poses.len());
@@ -105,5 +122,6 @@ pub fn poses(
             (count > 0).then(|| format!("{place}: {count} of the {frames} {what} have {complaint}, and are left out")),
         );
     }
+    notes.extend((2 * found.iter().flatten().count() < frames).then(|| format!("{place}: {advice}")));
     Ok(found.into_iter().map(Option::flatten).collect())
 }

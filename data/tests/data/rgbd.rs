@@ -117,6 +117,8 @@ fn a_users_own_folder_pairs_by_number_and_takes_any_kind_of_poses() {
         format!("{IDENTITY}{moved}"),
         format!("{}{moved}{IDENTITY}", IDENTITY.repeat(10)),
         "5 3 0 0 0 0 0 1\n4.5 0 0 0 0 0 0 1".to_owned(),
+"5 7 0 0 0 0 0 1\n9 0 0 0 0 0 0 1\n10 3 0 0 0 0 0 1".to_owned(),
+"#t [s], p_x [m], p_y [m], p_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []\n4.5,0,0,0,1,0,0,0\n5,3,0,0,1,0,0,0".to_owned(),
         "time;x;y;z;q_w;q_x;q_y;q_z\n4.5;0;0;0;1;0;0;0\n5;3;0;0;1;0;0;0".to_owned(),
     ] {
         fs::write(folder.path().join("poses.txt"), poses).unwrap();
@@ -135,6 +137,28 @@ fn a_users_own_folder_pairs_by_number_and_takes_any_kind_of_poses() {
         );
     }
     assert_eq!(Sequence::open(&folder.path().join("sequence.toml"), &options).unwrap().up(), Up::MinusY);
+}
+
+#[test]
+fn names_sort_as_numbers_and_times_are_checked() {
+    let (description, poses) = (OWN.replace("'d'", "'D'\ntimes = 't.txt'"), IDENTITY.repeat(3));
+    let folder = folder(&[
+        ("sequence.toml", &description),
+        ("poses.txt", &poses),
+        ("d/2_5.png", ""),
+        ("d/10_7.png", "damaged"),
+        ("d/1_4.png", ""),
+    ]);
+    let open = |times: &str| {
+        fs::write(folder.path().join("t.txt"), times).unwrap();
+        Sequence::open(folder.path(), &SequenceOptions::default()).map_err(|error| error.to_string())
+    };
+    let sequence = open("1700000000000\n1700000000250\n").unwrap();
+    assert!(sequence.frame(1).unwrap().time_s == 1_700_000_000.25 && sequence.frame(2).is_err());
+    assert!(sequence.notes()[0].contains("2 times for 3 frames"));
+    for (times, expected) in [("", "has no times"), ("1\n#N/A\n3", "line 2"), ("2\n1\n3", "line 2")] {
+        assert!(open(times).unwrap_err().contains(expected));
+    }
 }
 
 #[test]

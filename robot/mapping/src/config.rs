@@ -154,6 +154,12 @@ fn defaults() -> Result<Config> {
 }
 
 impl Roles {
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        [&self.floor, &self.wall, &self.ceiling, &self.stairs, &self.moving, &self.ground, &self.background]
+            .into_iter()
+            .flatten()
+    }
+
     /// By label. A class in two lists takes the later role, so that adding it to `moving` or `background` is enough.
     pub fn of(&self, classes: Option<&ClassTable>) -> [Role; 256] {
         let lists = [

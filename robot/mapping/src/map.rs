@@ -131,6 +131,20 @@ impl Map {
         Ok(())
     }
 
+    /// The names that the settings have added to the roles, and that are none of the map's classes.
+    pub fn unknown_role_names(&self) -> Result<Vec<String>> {
+        let (defaults, classes) = (MapConfig::load(None, &[])?, self.classes.iter().flat_map(|classes| classes.iter()));
+        let known = Vec::from_iter(defaults.graph.roles.names().chain(classes.map(|class| &class.name)));
+        Ok(self
+            .config
+            .graph
+            .roles
+            .names()
+            .filter(|name| !known.iter().any(|other| is_same_name(name, other)))
+            .cloned()
+            .collect())
+    }
+
     /// Fails if the settings do not allow an insertion, as [`insert`](Self::insert) would.
     pub fn ray_rules(&self) -> Result<RayRules> {
         let roles = self.roles();

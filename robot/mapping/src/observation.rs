@@ -238,3 +238,12 @@ impl<'a> Rays<'a> {
         }
     }
 }
+
+/// Fails if one reading touches more blocks than `most`, which is about 2 GB of them.
+pub fn check_block_count(blocks: usize, most: usize) -> Result<()> {
+    ensure!(
+        blocks <= most,
+        "one reading would add over 2 GB to the map; use larger voxels, or a shorter maximum range"
+    );
+    Ok(())
+}

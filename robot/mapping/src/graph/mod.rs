@@ -115,6 +115,22 @@ pub enum Relation {
 }
 
 impl Node {
+    /// Between their boxes, except that a slanting wall's box is mostly empty, so its line counts.
+    fn gap_m(&self, other: &Self) -> f32 {
+        let from_wall = |wall: &Self, thing: &Self| {
+            let &[from, to] = &wall.outline[..] else { return None };
+            let feet = (0..=200u8).map(|step| Point3::from(from).lerp(&to.into(), f32::from(step) / 200.0));
+            let upright = (Point3::from(to) - Point3::from(from)).abs() - wall.bounds.size();
+            let column = |foot: Point3<f32>| {
+                let (mut bounds, axis) = (Bounds { min: foot, max: foot }, upright.imin());
+                (bounds.min[axis], bounds.max[axis]) = (wall.bounds.min[axis], wall.bounds.max[axis]);
+                bounds
+            };
+            feet.map(|foot| column(foot).gap_m(&thing.bounds)).reduce(f32::min)
+        };
+        from_wall(self, other).or_else(|| from_wall(other, self)).unwrap_or_else(|| self.bounds.gap_m(&other.bounds))
+    }
+
     /// Such as `chair 3`.
     pub fn name(&self) -> String {
         format!("{} {}", self.class, self.number)

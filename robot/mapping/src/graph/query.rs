@@ -18,6 +18,8 @@ const SYNONYMS: [(&str, &str); 7] = [
     ("object", "entity"),
     ("staircase", "stairs"),
 ];
+/// For tracks and constructions, which have no `next_to` edges.
+const NEAR_M: f32 = 0.6;
 const MOST_WORDS: usize = 100;
 /// A track answers for a time only if it was seen this near to it.
 const TIME_TOLERANCE_S: f64 = 1.0;
@@ -63,8 +65,16 @@ impl SceneGraph {
         nouns.dedup();
         let (terms, time_s) = parse(text, &nouns).with_context(|| format!("cannot understand `{text}`"))?;
         let nodes = Vec::from_iter(self.nodes.iter().filter_map(|node| node_at(node, time_s)));
-        let mut matches =
-            Vec::from_iter(terms.iter().map(|term| Vec::from_iter(nodes.iter().filter(|node| term.names(node)))));
+        let mut matches = Vec::from_iter(terms.iter().map(|term| term.named_among(&nodes)));
+        for (Term { noun, number, .. }, found) in
+            terms.iter().zip(&matches).filter(|(term, _)| PLACES.contains(&term.noun.as_str()))
+        {
+            ensure!(
+                number.is_none() || !found.is_empty(),
+                "the map has no {noun} {}; ask for `{noun}` to list them",
+                number.unwrap_or(0)
+            );
+        }
         for (place, term) in terms.iter().enumerate().rev() {
             if let Some((earlier, link)) = term.narrows {
                 let others = std::mem::take(&mut matches[place]);
@@ -87,11 +97,14 @@ impl SceneGraph {
             Link::In => is_in(node, other),
             Link::On => is_in(node, other) || has_edge(node, Relation::On, other),
             Link::With => is_in(other, node) || has_edge(other, Relation::On, node),
-            Link::NextTo if node.layer == Layer::Tracks || other.layer == Layer::Tracks => {
-                let reach = |thing: &Node| thing.bounds.size().min() / 2.0;
-                node.id != other.id
-                    && node.parent == other.parent
-                    && node.bounds.gap_m(&other.bounds) <= 0.5 + reach(node).min(reach(other))
+            Link::NextTo
+                if [node, other].iter().any(|node| matches!(node.layer, Layer::Tracks | Layer::Constructions)) =>
+            {
+                let shares_a_place = node.parent == other.parent
+                    || [(node, other), (other, node)]
+                        .iter()
+                        .any(|(thing, wall)| self.places_of(thing).take(1).any(|place| is_in(wall, place)));
+                node.id != other.id && shares_a_place && node.gap_m(other) <= NEAR_M
             }
             Link::NextTo => has_edge(node, Relation::NextTo, other) || has_edge(other, Relation::NextTo, node),
         }
@@ -109,11 +122,18 @@ fn node_at(node: &Node, time_s: Option<f64>) -> Option<Node> {
 }
 
 impl Term {
-    fn names(&self, node: &Node) -> bool {
-        let is_meant = plain(&node.class) == self.noun
-            || node.kind == Some(&self.noun)
-            || matches!((self.noun.as_str(), node.layer), ("entity", Layer::Entities) | ("track", Layer::Tracks));
-        is_meant && self.number.is_none_or(|number| number == node.number)
+    fn named_among<'a>(&self, nodes: &'a [Node]) -> Vec<&'a Node> {
+        let of_class = |node: &Node| plain(&node.class) == self.noun;
+        let is_meant = |node: &&Node| {
+            of_class(node)
+                || node.kind == Some(&self.noun)
+                || matches!((self.noun.as_str(), node.layer), ("entity", Layer::Entities) | ("track", Layer::Tracks))
+        };
+        // A corridor has its number among the rooms, and yet `corridor 1` is the first corridor.
+        let numbered = (1..)
+            .zip(nodes.iter().filter(is_meant))
+            .map(|(place, node)| (if of_class(node) { node.number } else { place }, node));
+        numbered.filter(|(own, _)| self.number.is_none_or(|number| number == *own)).map(|(_, node)| node).collect()
     }
 }
 
@@ -137,6 +157,7 @@ fn parse(text: &str, nouns: &[String]) -> Result<(Vec<Term>, Option<f64>)> {
         let next_link = LINKS.iter().find(|(phrase, _)| rest.starts_with(&Vec::from_iter(phrase.split(' '))));
         if let (true, Some((noun, length))) = (expects_noun, noun) {
             let number = rest.get(length).and_then(|word| word.parse().ok());
+            let noun = if noun == "floor" && number.is_some() && link.is_some() { "storey".to_owned() } else { noun };
             let narrows = link.take().map(|link| (narrowed(&terms, link, &noun), link));
             terms.push(Term { noun, number, narrows });
             rest = &rest[length + usize::from(number.is_some())..];

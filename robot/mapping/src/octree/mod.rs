@@ -49,7 +49,7 @@ impl Octree {
     /// Each cell is updated once: as a hit if a return lies in it, else as a miss if a ray crosses
     /// it. A ray frees its origin's cell but not its last one.
     pub fn insert(&mut self, observation: &Observation, rules: &RayRules) -> Result<Insertion> {
-        let sweep = Sweep::cast(&Rays::new(observation, rules, self.grid)?);
+        let sweep = Sweep::cast(&Rays::new(observation, rules, self.grid)?)?;
         let blocks = self.root.observe(TREE_LEVELS, &sweep.in_tree_order()).into_iter().collect();
         Ok(Insertion { skipped: sweep.skipped, changes: Changes { blocks } })
     }

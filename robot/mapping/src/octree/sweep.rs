@@ -1,5 +1,6 @@
 //! The cells that one reading touches, as two bits each, so that every cell is updated only once.
 
+use anyhow::Result;
 use noctule_geometry::Ranges;
 use noctule_runtime::Top3;
 use rayon::prelude::*;
@@ -11,12 +12,13 @@ use crate::Color;
 use crate::bundles::{Bundle, Bundles};
 use crate::fusion::Remainder;
 use crate::grid::{BLOCK_LEVELS, Key, TREE_LEVELS, block_of, child_number};
-use crate::observation::{Ending, Rays};
+use crate::observation::{Ending, Rays, check_block_count};
 use crate::vectorized::vectorized;
 use crate::walk::walk;
 
 /// Threads take turns at this many rays, so that each gets long ones and short ones.
 const RAYS_PER_TURN: usize = 2048;
+const MOST_BLOCKS: usize = 1 << 22;
 
 pub struct Marks {
     pub crossed: Bits,
@@ -33,7 +35,7 @@ pub struct Sweep {
 
 impl Sweep {
     /// Casts a ray for each point of a scan, and for each cell that a depth image's pixels end in.
-    pub fn cast(rays: &Rays) -> Self {
+    pub fn cast(rays: &Rays) -> Result<Self> {
         let (bundles, threads) = (Bundles::of(rays), rayon::current_num_threads());
         let is_scan = matches!(rays.observation.ranges, Ranges::Points(_));
         let count = if is_scan { rays.count() } else { bundles.list.len() };
@@ -49,7 +51,7 @@ impl Sweep {
                             } else {
                                 Some(bundles.list[index].end_with_key(rays))
                             };
-                            if let Some(end) = end {
+                            if let Some(end) = end.filter(|_| canvas.blocks.len() <= MOST_BLOCKS) {
                                 canvas.draw(&walk(rays.grid, rays.origin, end));
                             }
                         }
@@ -77,7 +79,8 @@ impl Sweep {
                 label.map(|label| (label, rays.observation.remainder)),
             )));
         }
-        sweep
+        check_block_count(sweep.blocks.len(), MOST_BLOCKS)?;
+        Ok(sweep)
     }
 
     pub fn in_tree_order(&self) -> Vec<(Key, &Marks)> {

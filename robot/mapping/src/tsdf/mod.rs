@@ -18,6 +18,8 @@ use crate::octree::builder::Builder;
 use crate::octree::voxel::Voxel;
 use crate::{Changes, Color, Insertion, Observation, Octree, RayRules};
 
+const MOST_BLOCKS_PER_READING: usize = 1 << 19;
+
 /// For each voxel, the distance to the surface along the rays that have passed it: positive in
 /// front, negative behind. Voxels near a surface also hold a colour and class probabilities.
 ///
@@ -63,12 +65,14 @@ impl Tsdf {
     }
 
     /// Adds a reading: points by bundled raycasting, a depth image by projecting voxels into it.
+    ///
+    /// A scan that is refused for the memory that it would take may be partly in the field.
     pub fn insert(&mut self, observation: &Observation, rules: &RayRules) -> Result<Insertion> {
         let rays = Rays::new(observation, rules, self.grid)?;
-        Ok(match observation.ranges {
+        match observation.ranges {
             Ranges::Points(_) => self.cast_bundles(&rays),
             Ranges::Depth(image) => self.project_into(image, &rays),
-        })
+        }
     }
 
     /// The voxel that holds a point of the world frame, if it has been seen.

@@ -3,13 +3,14 @@
 //! The loops over a block have no branches, so the compiler turns them into vector instructions,
 //! for the best set that the CPU has.
 
+use anyhow::Result;
 use noctule_geometry::{DepthImage, Matrix3, Point3, Pose};
 use rayon::prelude::*;
 
-use super::Tsdf;
 use super::block::{Averaging, Block, at_most};
+use super::{MOST_BLOCKS_PER_READING, Tsdf};
 use crate::grid::{BLOCK_CELLS, BLOCK_LEVELS, Key, TREE_LEVELS, child_corner};
-use crate::observation::Rays;
+use crate::observation::{Rays, check_block_count};
 use crate::vectorized::vectorized;
 use crate::{Changes, Insertion};
 
@@ -49,9 +50,10 @@ struct Readings {
 }
 
 impl Tsdf {
-    pub(super) fn project_into(&mut self, image: &DepthImage, rays: &Rays) -> Insertion {
+    pub(super) fn project_into(&mut self, image: &DepthImage, rays: &Rays) -> Result<Insertion> {
         let (view, mut corners) = (View::new(image, rays, self.averaging), Vec::new());
         view.find_blocks([0; 3], TREE_LEVELS, &mut corners);
+        check_block_count(corners.len(), MOST_BLOCKS_PER_READING)?;
         let mut blocks = Vec::from_iter(corners.into_iter().map(|corner| (corner, self.blocks.remove(&corner), false)));
         blocks.par_chunks_mut(32).for_each(|blocks| {
             vectorized(
@@ -70,7 +72,7 @@ impl Tsdf {
         });
         let changed = blocks.iter().filter(|(_, _, is_seen)| *is_seen).map(|(corner, ..)| *corner).collect();
         self.blocks.extend(blocks.into_iter().filter_map(|(corner, block, _)| Some((corner, block?))));
-        Insertion { skipped: view.skipped, changes: Changes { blocks: changed } }
+        Ok(Insertion { skipped: view.skipped, changes: Changes { blocks: changed } })
     }
 }
 
@@ -110,7 +112,8 @@ impl<'a> View<'a> {
         // From the cube's centre to that of its furthest voxel, along each of the camera's axes.
         let reach_m = self.voxel_steps_m.abs().column_sum() * (((1u32 << level) - 1) as f32 / 2.0 + 0.01);
         let (low, high) = (centre - reach_m, centre + reach_m);
-        if high.z <= 0.0
+        if blocks.len() > MOST_BLOCKS_PER_READING
+            || high.z <= 0.0
             || self.deepest_behind(low, high).is_none_or(|depth_m| low.z > depth_m + self.averaging.truncation_m)
         {
             return;

@@ -1,13 +1,14 @@
 //! Bundled raycasting: one ray for all the points that end in a voxel, with the sum of their weights.
 
+use anyhow::Result;
 use noctule_runtime::Top3;
 
-use super::Tsdf;
 use super::block::Block;
+use super::{MOST_BLOCKS_PER_READING, Tsdf};
 use crate::bundles::{Bundle, Bundles};
 use crate::fusion::Remainder;
 use crate::grid::{Key, block_of, slot_of};
-use crate::observation::{Ending, Rays};
+use crate::observation::{Ending, Rays, check_block_count};
 use crate::walk::walk;
 use crate::{Changes, Insertion};
 
@@ -16,13 +17,14 @@ use crate::{Changes, Insertion};
 const SURFACE_EMPHASIS: f32 = 10.0;
 
 impl Tsdf {
-    pub(super) fn cast_bundles(&mut self, rays: &Rays) -> Insertion {
+    pub(super) fn cast_bundles(&mut self, rays: &Rays) -> Result<Insertion> {
         let (bundles, mut changes, mut voxels) = (Bundles::of(rays), Changes::default(), Vec::new());
         let mut skipped = bundles.skipped;
         for bundle in &bundles.list {
             if !self.list_voxels(rays, bundle, &mut voxels) {
                 skipped += bundle.rays as usize;
             }
+            check_block_count(changes.blocks.len(), MOST_BLOCKS_PER_READING)?;
             let label = bundle.belief(rays.observation).map(|label| (label, rays.observation.remainder));
             for run in voxels.chunk_by(|a, b| block_of(a.0) == block_of(b.0)) {
                 let corner = block_of(run[0].0);
@@ -32,7 +34,7 @@ impl Tsdf {
                     .for_each(|&(key, distance_m)| add(block, averaging, (slot_of(key), distance_m), bundle, label));
             }
         }
-        Insertion { skipped, changes }
+        Ok(Insertion { skipped, changes })
     }
 
     /// The voxels on a bundle's ray, each with its distance to the end along the ray. Returns

@@ -205,3 +205,10 @@ fn someone_who_walks_past_leaves_no_trail_unless_asked_to_stay() {
         assert_eq!(walk(&[kind, "graph.roles.moving=[]"], as_scans), (true, 0), "{kind}");
     }
 }
+
+#[test]
+fn a_mistyped_voxel_is_refused_before_it_takes_all_memory() {
+    let error =
+        Tsdf::new(0.002, 4.0, 1e4).unwrap().insert(&wall_at(4.0).observation(), &RayRules::up_to(5.0)).unwrap_err();
+    assert!(error.to_string().contains("larger voxels"));
+}
