@@ -2,7 +2,9 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{bench, configs, convert, data, demo, describe, eval, export, map, predict, query, train};
+use crate::commands::{
+    bench, configs, convert, data, demo, describe, eval, export, map, navigate, plan, predict, query, train,
+};
 
 /// Takes robot-perception networks from training to the robot
 #[derive(Debug, Parser)]
@@ -20,7 +22,7 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// Train, export and map in a simulated street; needs no data
+    /// Train, export, map and navigate in simulation; needs no data
     Demo(demo::Arguments),
     /// List the built-in configs, or print one
     Configs(configs::Arguments),
@@ -45,6 +47,10 @@ pub enum Command {
     Convert(convert::Arguments),
     /// Find things and places in a map's scene graph
     Query(query::Arguments),
+    /// Plan a drive or a flight on a saved map
+    Plan(plan::Arguments),
+    /// Try a robot that drives and flies in simulated worlds
+    Navigate(navigate::Arguments),
 }
 
 /// Reads `WIDTHxHEIGHT`, or `XxYxZ`.

@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes`, `worlds` or `maps`.
+    /// What it configures: `recipes`, `worlds`, `maps` or `navigation`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -49,14 +49,32 @@ pub fn builtins() -> &'static [Builtin] {
         "recipes" / "lbscnet-semantickitti-short",
         "recipes" / "cbam-pspnet-overfit",
         "recipes" / "batnet-tiny-folder",
+        "recipes" / "sconet-navigation",
+        "recipes" / "lbscnet-navigation",
         "recipes" / "batnet-demo",
+        "recipes" / "sconet-demo",
         "recipes" / "batnet-smoke",
         "recipes" / "cbam-pspnet-smoke",
         "recipes" / "sconet-smoke",
         "recipes" / "lbscnet-smoke",
         "worlds" / "street",
         "worlds" / "building",
+        "worlds" / "building-empty",
+        "worlds" / "room",
+        "worlds" / "room-low",
+        "worlds" / "corridor",
+        "worlds" / "corridor-low",
+        "worlds" / "forest",
+        "worlds" / "completion",
         "maps" / "map",
+        "navigation" / "henav",
+        "navigation" / "henav-room",
+        "navigation" / "henav-corridor",
+        "navigation" / "henav-forest",
+        "navigation" / "henav-building",
+        "navigation" / "agrnav",
+        "navigation" / "agrnav-room",
+        "navigation" / "agrnav-corridor",
     ]
 }
 

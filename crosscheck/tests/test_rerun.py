@@ -77,6 +77,19 @@ def test_the_mesh_and_the_graph_grow_into_the_saved_ones(tmp_path):
         assert len(rows[0]["Boxes3D:labels"]) < len(rows[-1]["Boxes3D:labels"])
 
 
+def test_a_trial_shows_its_maps_and_plans_and_ends_at_the_goal(demo):
+    recording = read(demo / "demo.rrd")
+
+    def last(entity, column):
+        return max(recording[f"/navigation/{entity}"], key=lambda row: row["reading"])[column]
+
+    assert np.allclose(last("robot", "Points3D:positions"), [[8, 4, 0.2]], atol=0.3)
+    assert np.allclose(last("route", "LineStrips3D:strips")[0][-1], last("goal", "Points3D:positions")[0])
+    assert max(position[2] for position in last("path", "LineStrips3D:strips")[0]) > 1.2
+    assert min(len(last(cells, "Points3D:positions")) for cells in ("truth", "measured")) > 1000
+    assert "/navigation/predicted" in recording
+
+
 @pytest.fixture
 def viewer(tmp_path):
     """Rerun's own server, without a window, saving what it receives."""

@@ -8,7 +8,6 @@ use rayon::prelude::*;
 
 use crate::dataset::Reading;
 use crate::dataset::semantic_kitti::NO_TARGETS;
-use crate::scenes::classes::{complain_of, unknown_ids};
 
 use crate::{Dataset, SampleFiles, Scene};
 
@@ -90,7 +89,7 @@ fn image_census(dataset: &Dataset, files: &SampleFiles) -> Result<Census, Vec<St
 
 fn scene_census(dataset: &Dataset, grid: &Grid, files: &SampleFiles) -> Result<Census, Vec<String>> {
     let (scene, ids) = dataset.read_scene_and_ids(files, files.offers()).map_err(|error| vec![format!("{error:#}")])?;
-    let unknown = files.target.as_ref().zip(complain_of(&unknown_ids(&ids)));
+    let unknown = files.target.as_ref().zip(dataset.id_table().complain_of(&dataset.id_table().unknown(&ids)));
     let mut warnings = Vec::from_iter(unknown.map(|(target, complaint)| format!("{}: {complaint}", target.display())));
     if let Some(scan) = &files.scan {
         let odd = scene.points.iter().filter(|point| point.iter().any(|value| !value.is_finite())).count();

@@ -29,8 +29,8 @@ pub use pack::write_pack;
 pub use paint::{colorize, overlay, view_from_above};
 pub use protocol::{Protocol, best_classes};
 pub use scenes::{
-    Needs, Scene, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels, read_scan_or_grid,
-    synthetic_scan, voxelize,
+    Needs, Scene, SceneWriter, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels,
+    read_scan_or_grid, synthetic_scan, voxelize,
 };
 pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};

@@ -25,6 +25,8 @@ pub enum Moment {
     Step(u64),
     /// At this frame of a sequence or dataset.
     Frame(u64),
+    /// At this reading of a navigating robot's sensor.
+    Reading(u64),
 }
 
 impl Moment {
@@ -32,6 +34,7 @@ impl Moment {
         match self {
             Self::Step(step) => ("step", step),
             Self::Frame(frame) => ("frame", frame),
+            Self::Reading(reading) => ("reading", reading),
         }
     }
 }
@@ -102,6 +105,17 @@ pub enum Event {
         lines: Vec<PointCloud>,
         /// The layer's edges, from one node's position to another's.
         edges: Vec<[Point3<f32>; 2]>,
+    },
+    /// One part of a navigation's picture. It replaces that part's earlier state.
+    Navigation {
+        /// Such as `route`.
+        name: &'static str,
+        /// Of all of it.
+        color: [u8; 3],
+        /// That of the points; `None` joins them into a line.
+        radius_m: Option<f32>,
+        /// In the world frame, with z up.
+        positions: PointCloud,
     },
     /// The sensor's positions so far.
     Path {

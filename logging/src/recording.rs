@@ -172,6 +172,18 @@ impl Logger for Recording {
                         .log(format!("world/graph/{name}/{part}"), &LineStrips3D::new(strips).with_colors([*color]))?;
                 }
             }
+            Event::Navigation { name, color, radius_m, positions } => {
+                let (path, positions) = (format!("navigation/{name}"), arrays(positions));
+                stream.log_static("navigation", &view_coordinates(Up::Z))?;
+                match radius_m {
+                    Some(radius_m) => {
+                        stream.log(path, &Points3D::new(positions).with_colors([*color]).with_radii([*radius_m]))?
+                    }
+                    None => {
+                        stream.log(path, &LineStrips3D::new([positions]).with_colors([*color]).with_radii([0.02]))?
+                    }
+                }
+            }
             Event::Path { positions, up } => {
                 stream.log_static("world", &view_coordinates(*up))?;
                 let (strip, points) = (arrays(positions), rerun::Radius::new_ui_points);

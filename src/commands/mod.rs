@@ -9,6 +9,8 @@ pub mod describe;
 pub mod eval;
 pub mod export;
 pub mod map;
+pub mod navigate;
+pub mod plan;
 pub mod predict;
 pub mod query;
 pub mod train;
@@ -37,6 +39,8 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Map(arguments) => map::run(arguments, console),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Query(arguments) => query::run(arguments),
+        Command::Plan(arguments) => plan::run(arguments, console),
+        Command::Navigate(arguments) => navigate::run(arguments, console),
     }
 }
 

@@ -73,10 +73,11 @@ fn an_export_scores_describes_and_predicts_like_its_run() {
 }
 
 #[test]
-fn the_demo_learns_its_street_and_maps_another() {
+fn the_demo_learns_its_street_maps_another_and_navigates() {
     let scratch = Scratch::empty();
     let result = scratch.run("demo");
     assert!(number(&result, "miou") > 50.0 && number(&result, "map_accuracy") > 70.0, "{result}");
+    assert!(result["success_rate"] == 1.0 && scratch.read("runs/demo/navigation.png").len() > 5000, "{result}");
     assert!(
         ["model.onnx", "result.png", "demo.rrd", "map.ply"]
             .iter()

@@ -4,6 +4,7 @@ mod completion;
 mod deployment;
 mod fine_tuning;
 mod mapping;
+mod navigation;
 mod released_formats;
 mod support;
 mod training;

@@ -26,6 +26,7 @@ use crate::files::{self, Store};
 use crate::images::read_image_in;
 use crate::mask_file::MaskFile;
 use crate::pack::Pack;
+use crate::scenes::classes::IdTable;
 use crate::scenes::files::MAX_FILE_BYTES;
 
 const PROBED_TARGETS: usize = 8;
@@ -55,7 +56,7 @@ struct Layout {
 #[derive(Clone, Debug)]
 enum Content {
     Images(Legend),
-    Scenes(Grid),
+    Scenes(Grid, IdTable),
 }
 
 /// Where one sample is stored.
@@ -142,8 +143,15 @@ impl Dataset {
     /// The grid of a dataset of LiDAR scenes; `None` for one of images.
     pub fn grid(&self) -> Option<&Grid> {
         match &self.layout.content {
-            Content::Scenes(grid) => Some(grid),
+            Content::Scenes(grid, _) => Some(grid),
             Content::Images(_) => None,
+        }
+    }
+
+    pub(crate) fn id_table(&self) -> &IdTable {
+        match &self.layout.content {
+            Content::Scenes(_, table) => table,
+            Content::Images(_) => &IdTable::SemanticKitti,
         }
     }
 
@@ -241,7 +249,7 @@ impl Dataset {
         let mut hasher = crc32fast::Hasher::new();
         match &self.layout.content {
             Content::Images(legend) => legend.describe(|bytes| hasher.update(bytes)),
-            Content::Scenes(grid) => {
+            Content::Scenes(grid, _) => {
                 grid.origin_m
                     .iter()
                     .chain([&grid.voxel_m, &grid.min_range_m])

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use noctule_configs::Config;
-use noctule_runtime::Grid;
+use noctule_runtime::{ClassTable, Grid};
 
 use super::{Content, Layout, SampleFiles};
 use crate::files::{self, Store};
 use crate::scenes::classes;
+use crate::scenes::classes::IdTable;
 
 /// Beside `sequences/`. Without it, the grid is SemanticKITTI's.
 pub(crate) const GRID_FILE: &str = "grid.toml";
@@ -22,6 +23,8 @@ pub(crate) const NO_TARGETS: &str =
 struct GridFile {
     format_version: u32,
     grid: Grid,
+    /// In place of SemanticKITTI's. One without an `id` has its place in the list.
+    classes: Option<ClassTable>,
 }
 
 pub(crate) fn sequences_folder(store: &Store, root: &Path) -> Option<PathBuf> {
@@ -32,7 +35,28 @@ pub(super) fn recognises(store: &Store, root: &Path) -> bool {
     sequences_folder(store, root).is_some()
 }
 
-pub(crate) fn read_grid(store: &Store, path: &Path) -> Result<Grid> {
+pub(crate) fn grid_text(grid: &Grid, classes: Option<&ClassTable>) -> String {
+    let Grid { size, voxel_m, origin_m, min_range_m, .. } = grid;
+    let escaped = |name: &str| {
+        String::from_iter(name.chars().map(|letter| {
+            if letter.is_control() || "\"\\".contains(letter) {
+                format!("\\u{:04X}", letter as u32)
+            } else {
+                letter.into()
+            }
+        }))
+    };
+    let listed = classes
+        .iter()
+        .flat_map(|classes| classes.iter())
+        .map(|class| format!("\n[[classes]]\nname = \"{}\"\ncolor = {:?}\n", escaped(&class.name), class.color));
+    format!(
+        "format_version = {GRID_FORMAT_VERSION}\n\n[grid]\nsize = {size:?}\nvoxel_m = {voxel_m:?}\norigin_m = {origin_m:?}\nmin_range_m = {min_range_m:?}\n{}",
+        String::from_iter(listed)
+    )
+}
+
+pub(crate) fn read_grid(store: &Store, path: &Path) -> Result<(Grid, Option<ClassTable>)> {
     let file: GridFile = Config::from_text(&path.display().to_string(), &store.read_text(path)?)?.parse()?;
     let version = file.format_version;
     ensure!(
@@ -41,7 +65,7 @@ pub(crate) fn read_grid(store: &Store, path: &Path) -> Result<Grid> {
         path.display()
     );
     file.grid.check().with_context(|| path.display().to_string())?;
-    Ok(file.grid)
+    Ok((file.grid, file.classes))
 }
 
 pub(crate) fn split_of(sequence: &Path) -> &'static str {
@@ -55,7 +79,7 @@ pub(crate) fn split_of(sequence: &Path) -> &'static str {
 pub(super) fn open(store: &Store, root: &Path) -> Result<Layout> {
     let sequences = sequences_folder(store, root).context("sequences/ has gone")?;
     let settings_file = sequences.parent().and_then(|folder| store.find(folder, &[GRID_FILE]));
-    let grid = settings_file.as_ref().map_or(Ok(Grid::default()), |path| read_grid(store, path))?;
+    let (grid, own_classes) = settings_file.as_ref().map_or(Ok(Default::default()), |path| read_grid(store, path))?;
 
     let (mut samples, mut problems) = (Vec::new(), Vec::new());
     for sequence in store.subfolders(&sequences)? {
@@ -102,11 +126,12 @@ pub(super) fn open(store: &Store, root: &Path) -> Result<Layout> {
         sequences.display()
     );
     let [x, y, z] = grid.size;
-    let description = format!("SemanticKITTI completion, {x}x{y}x{z} voxels of {} m", grid.voxel_m);
+    let name = if own_classes.is_some() { "scene" } else { "SemanticKITTI" };
+    let description = format!("{name} completion, {x}x{y}x{z} voxels of {} m", grid.voxel_m);
     Ok(Layout {
         description,
-        classes: classes(),
-        content: Content::Scenes(grid),
+        content: Content::Scenes(grid, own_classes.as_ref().map_or(IdTable::SemanticKitti, IdTable::own)),
+        classes: own_classes.unwrap_or_else(classes),
         samples,
         problems,
         scoring_split: "val",

@@ -1,7 +1,7 @@
 //! SemanticKITTI's completion classes and the raw ids behind them.
 
 use std::collections::BTreeSet;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use noctule_runtime::{Class, ClassTable, IGNORE};
 
@@ -41,7 +41,7 @@ pub fn classes() -> ClassTable {
 }
 
 /// The class of every raw id; ids of no class are ignored.
-pub(super) static CLASS_OF_ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
+static CLASS_OF_ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut table = vec![IGNORE; 1 << 16];
     for (class, (_, ids, _)) in (0..).zip(CLASSES) {
         ids.iter().for_each(|&id| table[usize::from(id)] = class);
@@ -55,14 +55,41 @@ pub(crate) fn point_classes() -> impl Iterator<Item = (u16, u8)> {
     scored.chain(UNSCORED_IDS.into_iter().chain([0]).map(|id| (id, IGNORE)))
 }
 
-/// Those of the ids that SemanticKITTI does not define.
-pub(crate) fn unknown_ids(ids: &[u16]) -> BTreeSet<u16> {
-    let class_of = &*CLASS_OF_ID;
-    ids.iter().copied().filter(|id| class_of[usize::from(*id)] == IGNORE && !UNSCORED_IDS.contains(id)).collect()
+/// What the ids in a dataset's files mean.
+#[derive(Clone, Debug)]
+pub(crate) enum IdTable {
+    SemanticKitti,
+    /// The class of every id.
+    Own(Arc<[u8]>),
 }
 
-pub(crate) fn complain_of(unknown: &BTreeSet<u16>) -> Option<String> {
-    const MOST_LISTED: usize = 10;
-    let listed = Vec::from_iter(unknown.iter().take(MOST_LISTED).map(u16::to_string)).join(", ");
-    (!unknown.is_empty()).then(|| format!("ids that SemanticKITTI lacks, such as {listed}, are ignored; label with its raw ids (10 for car, 40 for road, …)"))
+impl IdTable {
+    pub fn own(classes: &ClassTable) -> Self {
+        let mut table = vec![IGNORE; 1 << 16];
+        (0..classes.count() as u8).for_each(|class| table[usize::from(classes.id(class))] = class);
+        Self::Own(table.into())
+    }
+
+    pub fn class_of(&self) -> &[u8] {
+        match self {
+            Self::SemanticKitti => &CLASS_OF_ID,
+            Self::Own(table) => table,
+        }
+    }
+
+    /// Those of the ids that are not defined.
+    pub fn unknown(&self, ids: &[u16]) -> BTreeSet<u16> {
+        let (class_of, unscored): (_, &[u16]) =
+            (self.class_of(), if matches!(self, Self::SemanticKitti) { &UNSCORED_IDS } else { &[] });
+        ids.iter().copied().filter(|id| class_of[usize::from(*id)] == IGNORE && !unscored.contains(id)).collect()
+    }
+
+    pub fn complain_of(&self, unknown: &BTreeSet<u16>) -> Option<String> {
+        const MOST_LISTED: usize = 10;
+        let listed = Vec::from_iter(unknown.iter().take(MOST_LISTED).map(u16::to_string)).join(", ");
+        (!unknown.is_empty()).then(|| match self {
+            Self::SemanticKitti => format!("ids that SemanticKITTI lacks, such as {listed}, are ignored; label with its raw ids (10 for car, 40 for road, …)"),
+            Self::Own(_) => format!("ids that grid.toml lacks, such as {listed}, are ignored; add their classes there"),
+        })
+    }
 }

@@ -6,6 +6,7 @@ mod scene;
 mod synthetic;
 mod visibility;
 mod voxelize;
+mod writer;
 
 pub use classes::classes;
 pub(crate) use classes::point_classes;
@@ -13,3 +14,4 @@ pub use files::{encode_voxel_labels, read_scan_or_grid};
 pub use scene::{Needs, Scene};
 pub use synthetic::synthetic_scan;
 pub use voxelize::{Voxelization, Voxelized, voxelize};
+pub use writer::SceneWriter;

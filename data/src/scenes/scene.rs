@@ -3,7 +3,6 @@
 use anyhow::{Context, Result};
 use noctule_runtime::{Grid, IGNORE, LidarPoint};
 
-use super::classes::CLASS_OF_ID;
 use super::files::{read_bits, read_point_ids, read_scan, read_voxel_ids};
 use crate::{Dataset, SampleFiles};
 
@@ -46,8 +45,10 @@ impl Dataset {
             self.store(),
             self.grid().with_context(|| format!("{} has images, not LiDAR scans", self.root().display()))?,
         );
-        let (class_of, mut scene) =
-            (&*CLASS_OF_ID, Scene { occupancy: read_bits(store, &files.input, grid)?, ..Scene::default() });
+        let (class_of, mut scene) = (
+            self.id_table().class_of(),
+            Scene { occupancy: read_bits(store, &files.input, grid)?, ..Scene::default() },
+        );
         let mut ids = Vec::new();
         scene.target = match files.target.as_ref().zip(files.invalid.as_ref()) {
             Some((target, invalid)) => {

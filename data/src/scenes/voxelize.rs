@@ -10,10 +10,10 @@ use noctule_geometry::{Point3, Pose};
 use noctule_runtime::Grid;
 use rayon::prelude::*;
 
-use super::classes::{OUTLIER_ID, complain_of, unknown_ids};
+use super::classes::{IdTable, OUTLIER_ID};
 use super::files::{check_labels_length, encode_bits, read_point_ids, read_scan};
 use super::visibility::reveal;
-use crate::dataset::semantic_kitti::{GRID_FILE, GRID_FORMAT_VERSION, read_grid, sequences_folder, split_of};
+use crate::dataset::semantic_kitti::{GRID_FILE, grid_text, read_grid, sequences_folder, split_of};
 use crate::files::{self, Store};
 use crate::{Sequence, SequenceOptions};
 
@@ -92,11 +92,19 @@ pub fn voxelize(
         }
         let mut unknown = BTreeSet::new();
         for &frame in &job.frames {
-            unknown.extend(unknown_ids(&job.write_frame(frame, &partial.join("voxels"), settings)?));
+            unknown.extend(IdTable::SemanticKitti.unknown(&job.write_frame(
+                frame,
+                &partial.join("voxels"),
+                settings,
+            )?));
             done += 1;
             on_frame(done, total);
         }
-        notes.extend(complain_of(&unknown).map(|complaint| format!("{}: {complaint}", job.folder.display())));
+        notes.extend(
+            IdTable::SemanticKitti
+                .complain_of(&unknown)
+                .map(|complaint| format!("{}: {complaint}", job.folder.display())),
+        );
         job.link_scans(&partial)
             .and_then(|()| Ok(fs::rename(&partial, &job.destination)?))
             .with_context(|| format!("cannot finish {}", job.destination.display()))?;
@@ -116,18 +124,14 @@ fn record_grid(dataset: &Path, grid: &Grid) -> Result<()> {
     let earlier = if path.exists() {
         Some(read_grid(&Store::Disk, &path)?)
     } else {
-        dataset.join("sequences").exists().then(Grid::default)
+        dataset.join("sequences").exists().then(Default::default)
     };
     ensure!(
-        earlier.is_none_or(|earlier| earlier == *grid),
+        earlier.is_none_or(|earlier| earlier == (*grid, None)),
         "{} already has another grid; give the same settings, or another folder with -o",
         dataset.display()
     );
-    let Grid { size, voxel_m, origin_m, min_range_m, .. } = grid;
-    let text = format!(
-        "format_version = {GRID_FORMAT_VERSION}\n\n[grid]\nsize = {size:?}\nvoxel_m = {voxel_m:?}\norigin_m = {origin_m:?}\nmin_range_m = {min_range_m:?}\n"
-    );
-    write_atomic(&path, text.as_bytes())
+    write_atomic(&path, grid_text(grid, None).as_bytes())
 }
 
 struct Job {

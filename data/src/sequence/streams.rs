@@ -106,7 +106,7 @@ fn listed(list: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<V
         };
         let path = folder_of(list).join(&name);
         ensure!(
-            !name.split_once(is_separator).is_some_and(|(first, _)| first.parse::<f64>().is_ok()) || path.exists(),
+            name.split_once(is_separator).is_none_or(|(first, _)| first.parse::<f64>().is_err()) || path.exists(),
             "{}, line {line}: there is a second number after the time; the decimal mark must be a point",
             list.display()
         );

@@ -9,9 +9,9 @@ use noctule_geometry::{Point3, Vector3};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::grid::{BLOCK_CELLS, BLOCK_SIDE, Grid, Key, block_of, shifted, slot_of};
+use crate::grid::{BLOCK_CELLS, BLOCK_SIDE, Grid, Key, block_of, key_of, shifted, slot_of};
 use crate::tsdf::surroundings::Surroundings;
-use crate::{Changes, Tsdf};
+use crate::{Changes, LocalMap, Tsdf};
 
 /// Two squares of this still fit in 16 bits.
 const MOST_VOXELS: f64 = 127.0;
@@ -22,7 +22,7 @@ const PLANE: usize = BLOCK_SIDE * BLOCK_SIDE;
 type Squares = [i16; BLOCK_CELLS];
 type Stage = FxHashMap<Key, Box<Squares>>;
 
-/// The Euclidean signed distance field of a growing [`Tsdf`], for planners.
+/// The Euclidean signed distance field of a growing [`Tsdf`] or a [`LocalMap`], for planners.
 ///
 /// Distances run between the centres of voxels, so they are good to about half a voxel.
 #[derive(Clone, Debug)]
@@ -56,20 +56,35 @@ pub struct Clearance {
 impl Esdf {
     /// The field of a TSDF as it is now, out to `reach_m`, which is rounded up to 1 to 127 voxels.
     pub fn new(tsdf: &Tsdf, reach_m: f64) -> Result<Self> {
-        let (reach_voxels, voxel_m) = ((reach_m / tsdf.voxel_m() - 1e-6).ceil(), tsdf.voxel_m());
+        let mut esdf = Self::empty(tsdf.grid, reach_m)?;
+        esdf.update(tsdf, &tsdf.as_changes());
+        Ok(esdf)
+    }
+
+    /// The same for a local map's measured and predicted obstacles. It has no inside, and counts nothing as seen.
+    pub fn for_local_map(map: &LocalMap, reach_m: f64) -> Result<Self> {
+        let mut esdf = Self::empty(map.grid(), reach_m)?;
+        let blocks = map.obstacles().filter_map(|(centre, _)| map.grid().key(&centre)).map(block_of).collect();
+        esdf.follow(map, &Changes { blocks });
+        Ok(esdf)
+    }
+
+    /// Follows a local map's changes since the last call.
+    pub fn follow(&mut self, map: &LocalMap, changes: &Changes) {
+        let far = self.far();
+        self.spread(changes.blocks.clone(), |corner| {
+            std::array::from_fn(|slot| if map.is_obstacle(key_of(corner, slot)) { 0 } else { far })
+        });
+    }
+
+    fn empty(grid: Grid, reach_m: f64) -> Result<Self> {
+        let (reach_voxels, voxel_m) = ((reach_m / grid.voxel_m - 1e-6).ceil(), grid.voxel_m);
         ensure!(
             (1.0..=MOST_VOXELS).contains(&reach_voxels),
             "an ESDF reaches 1 to {MOST_VOXELS} voxels, here up to {} m, and not {reach_m} m",
             MOST_VOXELS * voxel_m
         );
-        let mut esdf = Self {
-            grid: tsdf.grid,
-            reach_voxels: reach_voxels as i32,
-            stages: Default::default(),
-            sides: FxHashMap::default(),
-        };
-        esdf.update(tsdf, &tsdf.as_changes());
-        Ok(esdf)
+        Ok(Self { grid, reach_voxels: reach_voxels as i32, stages: Default::default(), sides: FxHashMap::default() })
     }
 
     /// Follows the TSDF's changes since the last update.
@@ -85,11 +100,17 @@ impl Esdf {
         let far = self.far();
         let neighbours = (0..3).flat_map(|axis| widened(&changes.blocks, axis, 1));
         let stale = neighbours.filter(|corner| tsdf.blocks.contains_key(corner)).collect();
-        let mut changed = redo(&mut self.stages[0], stale, far, |corner| {
+        self.spread(stale, |corner| {
             let surroundings = Surroundings::of(tsdf, corner);
             let has_surface = surroundings.has_surface();
             std::array::from_fn(|slot| if has_surface && surroundings.is_on_surface(slot) { 0 } else { far })
         });
+    }
+
+    /// Finds the surface anew in some blocks, and carries what differs through the stages.
+    fn spread(&mut self, stale: FxHashSet<Key>, surface_in: impl Fn(Key) -> Squares + Sync) {
+        let far = self.far();
+        let mut changed = redo(&mut self.stages[0], stale, far, surface_in);
         let reach_blocks = (self.reach_voxels as usize).div_ceil(BLOCK_SIDE) as i32;
         for axis in 0..3 {
             let (before, after) = self.stages.split_at_mut(axis + 1);

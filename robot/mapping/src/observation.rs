@@ -80,6 +80,21 @@ impl<'a> Observation<'a> {
         Self { empty_directions, ..self }
     }
 
+    /// What was measured.
+    pub fn ranges(&self) -> &'a Ranges {
+        self.ranges
+    }
+
+    /// Where the sensor was.
+    pub fn sensor_to_world(&self) -> &Pose {
+        &self.sensor_to_world
+    }
+
+    /// When it was.
+    pub fn time_s(&self) -> f64 {
+        self.time_s
+    }
+
     pub(crate) fn classes(&self) -> &'a [u8] {
         self.classes
     }

@@ -111,3 +111,16 @@ fn is_window(point: Point3<f32>, normal: Vector3<f32>) -> bool {
     let along_wall = if normal.x.abs() > 0.5 { point.y } else { point.x };
     normal.z.abs() < 0.5 && along_wall.rem_euclid(2.4) < 1.1 && (1.1..2.4).contains(&point.z.rem_euclid(3.0))
 }
+
+/// True depths alone, which takes half the rays of a picture.
+pub(crate) fn depths_m(scene: &Snapshot, camera: &DepthCamera, camera_to_world: &Pose) -> Vec<f32> {
+    let (origin, pinhole, [width, height]) =
+        (Point3::from(camera_to_world.translation.vector.cast()), camera.pinhole(), camera.size);
+    let depth_m = |pixel: usize| {
+        let ray: Vector3<f32> = (camera_to_world * pinhole.ray([pixel % width, pixel / width])).cast();
+        scene
+            .cast(origin, ray.normalize(), camera.range_m * ray.norm())
+            .map_or(f32::INFINITY, |hit| hit.distance_m / ray.norm())
+    };
+    (0..width * height).map(depth_m).collect()
+}

@@ -5,6 +5,7 @@ use noctule_configs::Config;
 use serde::Deserialize;
 
 use crate::camera::DepthCamera;
+use crate::{ArenaConfig, ScenesConfig};
 
 /// Any kind of world, as a config's `world` key says.
 #[derive(Clone, Debug)]
@@ -13,13 +14,18 @@ use crate::camera::DepthCamera;
 pub enum WorldConfig {
     Street(StreetConfig),
     Building(BuildingConfig),
+    Arena(ArenaConfig),
+    /// Views of other worlds, for training scene completion.
+    Scenes(ScenesConfig),
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Kind {
+pub(crate) enum Kind {
     Street,
     Building,
+    Arena,
+    Scenes,
 }
 
 /// The layout of a street and the sensors in it.
@@ -72,7 +78,7 @@ pub(crate) struct LidarConfig {
 }
 
 /// A key, its value, and the lowest and highest that it may be.
-type Limit = (&'static str, f64, f64, f64);
+pub(crate) type Limit = (&'static str, f64, f64, f64);
 
 impl WorldConfig {
     /// Loads a TOML file or a built-in name, with `key=value` overrides.
@@ -88,6 +94,12 @@ impl WorldConfig {
             }
             Some(Kind::Building) => {
                 config.parse().map(|building: BuildingConfig| (Self::Building(building.clone()), building.limits()))?
+            }
+            Some(Kind::Arena) => {
+                config.parse().map(|arena: ArenaConfig| (Self::Arena(arena.clone()), arena.limits()))?
+            }
+            Some(Kind::Scenes) => {
+                config.parse().map(|scenes: ScenesConfig| (Self::Scenes(scenes.clone()), scenes.limits()))?
             }
             None => bail!("{source} is not a world; start from one, as with inherits = \"building\""),
         };
@@ -119,14 +131,8 @@ impl StreetConfig {
             ("tree_spacing_m", self.tree_spacing_m.into(), 2.0, 1e4),
             ("pole_spacing_m", self.pole_spacing_m.into(), 2.0, 1e4),
             ("car_spacing_m", self.car_spacing_m.into(), 10.0, 1e4),
-            ("lidar.beams", lidar.beams as f64, 2.0, 512.0),
-            ("lidar.columns", lidar.columns as f64, 1.0, 8192.0),
-            ("lidar.vertical_fov_deg", lidar.vertical_fov_deg[0], -90.0, 90.0),
-            ("lidar.vertical_fov_deg", lidar.vertical_fov_deg[1], -90.0, 90.0),
-            ("lidar.range_m", lidar.range_m.into(), 1.0, 1000.0),
-            ("lidar.range_noise_m", lidar.range_noise_m.into(), 0.0, 1.0),
         ];
-        [&own[..], &camera_limits(camera.size, camera.horizontal_fov_deg)].concat()
+        [&own[..], &lidar.limits(), &camera_limits(camera.size, camera.horizontal_fov_deg)].concat()
     }
 }
 
@@ -146,9 +152,6 @@ impl BuildingConfig {
         let own = [
             ("storeys", self.storeys as f64, 1.0, 20.0),
             ("people_per_storey", self.people_per_storey as f64, 0.0, 50.0),
-            ("camera.range_m", self.camera.range_m.into(), 0.5, 60.0),
-            ("camera.noise_m", self.camera.noise_m.into(), 0.0, 0.1),
-            ("camera.dropout", self.camera.dropout, 0.0, 1.0),
         ];
         let ranges = [
             range("length_m", self.length_m, 8.0, 200.0),
@@ -156,7 +159,7 @@ impl BuildingConfig {
             range("room_depth_m", self.room_depth_m, 3.0, 20.0),
             range("corridor_width_m", self.corridor_width_m, 1.5, 10.0),
         ];
-        [&own[..], ranges.as_flattened(), &camera_limits(self.camera.size, self.camera.horizontal_fov_deg)].concat()
+        [&own[..], ranges.as_flattened(), &self.camera.limits()].concat()
     }
 }
 
@@ -166,4 +169,28 @@ fn camera_limits(size: [usize; 2], horizontal_fov_deg: f64) -> [Limit; 3] {
         ("camera.size", size[1] as f64, 1.0, 4096.0),
         ("camera.horizontal_fov_deg", horizontal_fov_deg, 1.0, 170.0),
     ]
+}
+
+impl LidarConfig {
+    pub fn limits(&self) -> Vec<Limit> {
+        vec![
+            ("lidar.beams", self.beams as f64, 2.0, 512.0),
+            ("lidar.columns", self.columns as f64, 1.0, 8192.0),
+            ("lidar.vertical_fov_deg", self.vertical_fov_deg[0], -90.0, 90.0),
+            ("lidar.vertical_fov_deg", self.vertical_fov_deg[1], -90.0, 90.0),
+            ("lidar.range_m", self.range_m.into(), 1.0, 1000.0),
+            ("lidar.range_noise_m", self.range_noise_m.into(), 0.0, 1.0),
+        ]
+    }
+}
+
+impl DepthCamera {
+    pub fn limits(&self) -> Vec<Limit> {
+        let own = [
+            ("camera.range_m", self.range_m.into(), 0.5, 60.0),
+            ("camera.noise_m", self.noise_m.into(), 0.0, 0.1),
+            ("camera.dropout", self.dropout, 0.0, 1.0),
+        ];
+        [own, camera_limits(self.size, self.horizontal_fov_deg)].concat()
+    }
 }

@@ -83,7 +83,7 @@ pub fn write_drive(
     for frame in 0..frames {
         let (lidar_to_world, noise) = (pose_at(frame), |sensor| generator(sensor, Purpose::Sensor, frame));
         let scene = world.at(0.0);
-        let (points, View { image, .. }) = rayon::join(
+        let ((points, _), View { image, .. }) = rayon::join(
             || lidar::scan(&scene, &config.lidar, &lidar_to_world, &mut noise(0)),
             || {
                 camera::render(

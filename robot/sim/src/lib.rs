@@ -1,19 +1,26 @@
-//! Seeded, labelled worlds and the sensors that see them.
+//! Seeded, labelled worlds, the sensors that see them, and navigation trials.
 //!
 //! A world's frame has z up, and lengths are in metres.
 #![forbid(unsafe_code)]
 
+mod arena;
 mod building;
 mod camera;
 mod config;
 mod dice;
 mod drive;
 mod lidar;
+mod scenes;
 mod street;
+mod trial;
+mod voxels;
 mod walker;
 mod world;
 
+pub use arena::ArenaConfig;
 pub use building::Building;
 pub use config::{BuildingConfig, StreetConfig, WorldConfig};
 pub use drive::{write_drive, write_views};
+pub use scenes::ScenesConfig;
+pub use trial::{Course, Ending, Run, Trial, TrialConfig};
 pub use world::World;

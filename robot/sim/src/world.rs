@@ -92,6 +92,11 @@ impl Solid {
         }
     }
 
+    /// Whether it is all at or under the lowest floor, which a robot may touch.
+    pub fn is_ground(&self) -> bool {
+        self.shape.compute_aabb(&self.pose).maxs.z <= 1e-3
+    }
+
     pub fn moved(self, by: &Pose) -> Self {
         Self { pose: *by * self.pose, ..self }
     }
@@ -101,6 +106,10 @@ impl Solids {
     pub fn new(list: Vec<Solid>) -> Self {
         let boxes: Vec<_> = list.iter().map(|solid| solid.shape.compute_aabb(&solid.pose)).collect();
         Self { index: Bvh::from_leaves(BvhBuildStrategy::default(), &boxes), list }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Solid> {
+        self.list.iter()
     }
 
     fn cast(&self, ray: &Ray, range_m: f32) -> Option<Hit<'_>> {
@@ -116,12 +125,12 @@ impl Solids {
         })
     }
 
-    /// The distance to the nearest solid, 0 inside one, and its class.
-    fn nearest(&self, point: &Point3<f32>) -> Option<(f32, u8)> {
+    /// The distance to the nearest of some solids, 0 inside one, and its class.
+    fn nearest(&self, point: &Point3<f32>, counts: impl Fn(&Solid) -> bool) -> Option<(f32, u8)> {
         let point = Vector::from_array((*point).into());
         let distance_to = |index: u32, _| {
             let solid = &self.list[index as usize];
-            Some(solid.shape.distance_to_point(&solid.pose, point, true))
+            counts(solid).then(|| solid.shape.distance_to_point(&solid.pose, point, true))
         };
         let to_box =
             |node: &parry3d::partitioning::BvhNode, _| (point.clamp(node.mins(), node.maxs()) - point).length();
@@ -139,12 +148,12 @@ impl World {
 
     /// The true class of the fixed surface nearest to a point of the world frame.
     pub fn class_near(&self, point: &Point3<f32>) -> u8 {
-        self.fixed.nearest(point).map_or(self.light.sky_class, |(_, class)| class)
+        self.fixed.nearest(point, |_| true).map_or(self.light.sky_class, |(_, class)| class)
     }
 
     /// From a point of the world frame to the nearest fixed solid; 0 inside one.
     pub fn clearance_m(&self, point: &Point3<f32>) -> f32 {
-        self.fixed.nearest(point).map_or(f32::INFINITY, |(distance_m, _)| distance_m)
+        self.fixed.nearest(point, |_| true).map_or(f32::INFINITY, |(distance_m, _)| distance_m)
     }
 
     pub(crate) fn at(&self, time_s: f64) -> Snapshot<'_> {
@@ -156,6 +165,12 @@ impl World {
 }
 
 impl Snapshot<'_> {
+    /// From a point to the nearest solid other than the ground.
+    pub fn obstacle_distance_m(&self, point: &Point3<f32>) -> f32 {
+        let nearest = [&self.world.fixed, &self.moving].map(|solids| solids.nearest(point, |solid| !solid.is_ground()));
+        nearest.into_iter().flatten().map(|(distance_m, _)| distance_m).fold(f32::INFINITY, f32::min)
+    }
+
     /// The first solid along a ray whose direction has length 1.
     pub fn cast(&self, origin: Point3<f32>, direction: Vector3<f32>, range_m: f32) -> Option<Hit<'_>> {
         let ray = Ray::new(Vector::from_array(origin.into()), Vector::from_array(direction.into()));

@@ -17,7 +17,7 @@ pub enum Command {
     Pack(pack::Arguments),
     /// Make completion inputs and targets from labelled scans and poses
     Voxelize(voxelize::Arguments),
-    /// Record a simulated street or building as a sequence, with its ground truth
+    /// Record a simulated sequence, or training data for scene completion
     Simulate(simulate::Arguments),
 }
 

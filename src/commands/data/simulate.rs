@@ -12,7 +12,7 @@ use crate::console::{Console, Outcome};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// A world's TOML file, or a built-in name: building or street
+    /// A world's TOML file, or a built-in name: building, street or completion
     config: String,
     /// The folder to create
     #[arg(short, long, value_name = "DIR")]
@@ -47,7 +47,12 @@ pub fn run(Arguments { config, output, seed, overrides }: &Arguments, console: &
             building.write_tour(config, output, *seed, || console.advance_or_stop())?;
             frames
         }
-        _ => bail!("{config} is a world that has no recorded tour; choose a building or a street"),
+        WorldConfig::Scenes(scenes) => {
+            console.begin("viewing", 0, scenes.count());
+            scenes.write(output, *seed, || console.advance_or_stop())?;
+            scenes.count()
+        }
+        _ => bail!("{config} is a world for `navigate`, with no recorded tour; choose building, street or completion"),
     };
     Ok(Outcome::new(format!("{frames} frames in {}", output.display()), json!({"samples": frames})))
 }

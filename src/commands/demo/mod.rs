@@ -1,6 +1,7 @@
-//! `noctule demo`: the whole path from images to a semantic map, in a simulated street.
+//! `noctule demo`: the whole path from images to a semantic map, and from depth to a robot at its goal, in simulation.
 
 mod picture;
+mod robot;
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -54,16 +55,16 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let mut loggers = arguments.rerun.open()?;
     loggers.push(Box::new(Recording::create(&out.join("demo.rrd"), None)?));
 
-    console.note("1/4 rendering labelled streets");
+    console.note("1/5 rendering labelled streets");
     console.begin("rendering", 0, SPLITS.iter().map(|(_, seeds)| (seeds.end - seeds.start) * VIEWS_PER_STREET).sum());
     for (split, seeds) in SPLITS {
         write_views(&street, &data, split, seeds, VIEWS_PER_STREET, || console.advance())?;
     }
 
-    console.note("2/4 training");
+    console.note("2/5 training");
     train(&recipe, &out.join("run"), Start::Fresh, &mut loggers, console)?;
 
-    console.note("3/4 exporting, and scoring the export on unseen streets");
+    console.note("3/5 exporting, and scoring the export on unseen streets");
     let trained = Trained::load(&out.join("run"))?;
     noctule_export::export(&trained, trained.image_size(), &model_path, console.runtime())?;
     let mut model = Segmenter::load_with(&model_path, console.runtime())?;
@@ -77,7 +78,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     })?
     .context("the views have no labels")?;
 
-    console.note("4/4 driving through another unseen street, and mapping it");
+    console.note("4/5 driving through another unseen street, and mapping it");
     let world = World::street(&street, MAPPED_STREET);
     console.begin("driving", 0, street.drive_frames());
     let map_to_world =
@@ -91,21 +92,26 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let pictured = Vec::from_iter(views.into_iter().step_by(unseen.samples().len() / PICTURED_VIEWS));
     write_png(&out.join("result.png"), &picture::compose(&pictured, &map.octree(), &path, &classes))?;
 
+    console.note("5/5 training a completion network, and navigating unseen rooms with it");
+    let success_rate = robot::train_and_navigate(&out, &mut loggers, console)?;
+
     let (map_accuracy, seconds) =
         (share_of_right_labels(&map.octree(), &world, &map_to_world), started.elapsed().as_secs_f64());
     let text = format!(
-        "mIoU {:.1} on {} unseen views; {map_accuracy:.1} % of the map's labelled cells are right; {seconds:.0} s\n\
-         picture    {folder}/result.png\n\
-         model      {folder}/model.onnx\n\
+        "mIoU {:.1} on {} unseen views; {map_accuracy:.1} % of the map's labelled cells are right\n\
+         the robot reached its goal in {:.0} % of its trials; {seconds:.0} s in all\n\
+         pictures   {folder}/result.png, {folder}/navigation.png\n\
+         models     {folder}/model.onnx, {folder}/completion.onnx\n\
          map        {folder}/map.smap, {folder}/map.bt, {folder}/map.ply\n\
          recording  {folder}/demo.rrd (open it with `rerun`, from `pip install rerun-sdk==0.36.3`)",
         scores.miou,
         unseen.samples().len(),
+        100.0 * success_rate,
         folder = out.display(),
     );
     Ok(Outcome::new(
         text,
-        json!({"miou": scores.miou, "map_accuracy": map_accuracy, "seconds": seconds, "out": out.to_string_lossy()}),
+        json!({"miou": scores.miou, "map_accuracy": map_accuracy, "success_rate": success_rate, "seconds": seconds, "out": out.to_string_lossy()}),
     ))
 }
 

@@ -157,9 +157,11 @@ impl Map {
             (Format::Ply, Volume::Octree(octree)) => ply::write_cells(octree, palette, file),
             (Format::Ply, Volume::Tsdf(tsdf)) => ply::write_mesh(&tsdf.mesh(), tsdf.voxel_m(), palette, file),
             (Format::Json, _) => Ok(serde_json::to_writer(file, &self.scene_graph()?)?),
-            (Format::Png, _) => Ok(TopDown::of(self)?.picture(palette).write_with_encoder(PngEncoder::new(file))?),
+            (Format::Png, _) => {
+                Ok(TopDown::of(self, None)?.picture(palette).write_with_encoder(PngEncoder::new(file))?)
+            }
             (Format::Pgm, _) => {
-                let view = TopDown::of(self)?;
+                let view = TopDown::of(self, None)?;
                 ros::write_pgm(&view, file)?;
                 write_atomic_with(&yaml_beside(path), |file| ros::write_yaml(&view, path, file))
             }

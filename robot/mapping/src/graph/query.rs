@@ -179,15 +179,12 @@ fn parse(text: &str, nouns: &[String]) -> Result<(Vec<Term>, Option<f64>)> {
     Ok((terms, time_s))
 }
 
-/// A phrase belongs to the noun before it, except that a room is not on or next to a thing: in
-/// `chair in room 2 next to table`, the chair is.
+/// A phrase belongs to the noun before it, with two exceptions. In `chair in room 2 next to table`
+/// and in `chair next to wall in room 2`, both phrases are about the chair.
 fn narrowed(terms: &[Term], link: Link, noun: &str) -> usize {
-    let (last, is_place) = (terms.len() - 1, |noun: &str| PLACES.contains(&noun));
-    if link == Link::With || is_place(noun) {
-        last
-    } else {
-        terms.iter().rposition(|term| !is_place(&term.noun)).unwrap_or(last)
-    }
+    let passed_over: &[&str] = if PLACES.contains(&noun) { &["wall", "floor", "ceiling"] } else { &PLACES };
+    let meant = terms.iter().rposition(|term| link == Link::With || !passed_over.contains(&term.noun.as_str()));
+    meant.unwrap_or(terms.len() - 1)
 }
 
 fn singular(phrase: &str, nouns: &[String]) -> Option<String> {

@@ -20,11 +20,14 @@ use crate::walk::walk;
 const RAYS_PER_TURN: usize = 2048;
 const MOST_BLOCKS: usize = 1 << 22;
 
+/// With the rule by which it is fused.
+type SeenLabel = (Top3, Remainder);
+
 pub struct Marks {
     pub crossed: Bits,
     pub hit: Bits,
     /// The ranks of hit cells, with their colours and labels.
-    pub looks: Vec<(usize, Option<Color>, Option<(Top3, Remainder)>)>,
+    pub looks: Vec<(usize, Option<Color>, Option<SeenLabel>)>,
 }
 
 #[derive(Default)]

@@ -3,6 +3,7 @@
 mod esdf;
 mod files;
 mod graph;
+mod local;
 mod octree;
 mod queries;
 mod tsdf;

@@ -9,7 +9,7 @@ mod shell;
 mod tour;
 mod truth;
 
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Bounds, Point3, Vector3};
 use noctule_runtime::IGNORE;
 use parry3d::math::{Pose, Vector};
 use plan::Plan;
@@ -110,6 +110,31 @@ impl Building {
         let light = Light { towards_sun, casts_shadows: false, zenith: grey, horizon: grey, sky_class: IGNORE };
         let world = World { fixed: Solids::new(solids.collect()), walkers, light, classes: class_table(&CLASSES) };
         Self { world, plan, things, plan_to_world }
+    }
+
+    /// Two places on the lowest floor, in the rooms that are furthest apart, and the box around the building.
+    pub(crate) fn errand(&self) -> ([Point3<f32>; 2], Bounds) {
+        let (rooms, in_world) = (self.plan.rooms.iter().filter(|room| room.storey == 0), |[x, y]: [f32; 2]| {
+            moved(&self.plan_to_world, Point3::new(x, y, 0.0))
+        });
+        let mut places = Vec::from_iter(rooms.clone().filter_map(|room| room.viewpoint()));
+        places.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        let ends = [places[0], places[places.len() - 1]].map(in_world);
+        let corners = rooms
+            .flat_map(|room| room.area.corners())
+            .map(in_world)
+            .chain([ends[0] + Vector3::z() * self.plan.storey_m]);
+        (
+            ends,
+            corners.fold(Bounds { min: ends[0], max: ends[0] }, |bounds, corner| {
+                bounds.union(Bounds { min: corner, max: corner })
+            }),
+        )
+    }
+
+    pub(crate) fn encloses(&self, point: &Point3<f32>) -> bool {
+        let place = plan::Area::around(&[moved(&self.plan_to_world.inverse(), *point).xy().into()], 0.01);
+        self.plan.rooms.iter().any(|room| room.area.overlaps(&place))
     }
 
     /// Its solids and people.
