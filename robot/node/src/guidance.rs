@@ -16,6 +16,7 @@ use crate::{Halt, NavigationConfig};
 const COMMITMENT_S: f32 = 0.2;
 /// A route that is still open is kept for this many replans.
 const ROUTE_LIFE: u32 = 2;
+const GOAL_MOVED: &str = "the goal is in or too near an obstacle, and has been moved to the nearest free place";
 const ESCAPE_REACH_M: f32 = 1.0;
 const ESCAPE_SPEED_SHARE: f32 = 0.25;
 
@@ -89,6 +90,16 @@ impl Guidance {
                 Halt::GoalBlocked => Err(halt),
                 _ => self.attempt(start, (View { heeds_predictions: false, ..view }, field), settings, &mut replan),
             });
+        }
+        // A goal deep in a solid is never seen, and a free place beside one may be a pocket.
+        if result.as_ref().is_err_and(|halt| *halt == Halt::NoRoute)
+            && (self.goal != self.wanted_goal || !view.is_seen(&self.goal))
+            && let Some(place) =
+                self.route_map.nearest_reachable(&self.wanted_goal, config.safety.goal_shift_m, settings)
+        {
+            notes.say(GOAL_MOVED.to_owned());
+            self.goal = place;
+            result = self.attempt(start, (View { heeds_predictions: false, ..view }, field), settings, &mut replan);
         }
         if result.as_ref().is_err_and(|halt| *halt != Halt::GoalBlocked)
             && is_resting
@@ -166,7 +177,7 @@ impl Guidance {
         // The inside of a large obstacle is never seen, and so never blocked.
         self.goal =
             free.clone().find(|place| measured.is_seen(place)).or_else(|| free.next()).ok_or(Halt::GoalBlocked)?;
-        notes.say("the goal is in or too near an obstacle, and has been moved to the nearest free place".to_owned());
+        notes.say(GOAL_MOVED.to_owned());
         Ok(())
     }
 }

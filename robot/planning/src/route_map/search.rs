@@ -75,20 +75,33 @@ impl RouteMap {
         let ends = [1.0, 2.0]
             .map(|times| self.around(goal, times))
             .into_iter()
-            .find(|ends| self.cells_in(ends).any(|cell| self.is_usable(cell)))?;
+            .find(|ends| self.cells_in(ends).any(|cell| self.is_usable(cell)));
         for times in START_REACHES {
             self.start_within(times, &query, space);
             while let Some(cell) = self.queue.pop() {
                 if std::mem::replace(&mut self.visits[cell].stamp, self.search + 1) != self.search {
                     continue;
                 }
-                if ends.contains(&self.centre(cell)) {
+                if ends.is_some_and(|ends| ends.contains(&self.centre(cell))) {
                     return Some(self.trace(cell, (from, goal), settings));
                 }
                 self.expand(cell, &query);
             }
         }
         None
+    }
+
+    /// After [`route`](Self::route) has found none: the nearest place to a goal that can be reached
+    /// and has room, within a distance. For a goal on the ground it is on the ground.
+    pub fn nearest_reachable(&self, goal: &Point3<f32>, reach_m: f32, settings: &Settings) -> Option<Point3<f32>> {
+        let near = self.cells_in(&Bounds { min: *goal, max: *goal }.grown(reach_m));
+        let reached = near
+            .filter(|&cell| self.visits[cell].stamp == self.search + 1 && self.cells[cell] & TIGHT == 0)
+            .map(|cell| self.centre(cell));
+        let suitable = reached.filter(|place| {
+            (place - goal).norm() <= reach_m && (settings.is_airborne(goal) || !settings.is_airborne(place))
+        });
+        suitable.min_by(|a, b| (a - goal).norm_squared().total_cmp(&(b - goal).norm_squared()))
     }
 
     fn around(&self, point: &Point3<f32>, times: f32) -> Bounds {
