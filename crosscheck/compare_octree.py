@@ -51,9 +51,7 @@ def main() -> None:
     ours, peer = found["insert_ms"], found["peer_insert_ms"]
     print(f"one frame ours {ours:.1f} ms on {arguments.threads} cores, OctoMap {peer:.0f} ms: {peer / ours:.1f}x")
     ours, peer = found["map_mb"], found["peer_color_mb"]
-    print(
-        f"memory    ours {ours:.2f} MB with {found['labelled_cells']} labels, peer {peer:.2f} MB: {ours / peer:.2f}"
-    )
+    print(f"memory    ours {ours:.2f} MB with {found['labelled_cells']} labels, peer {peer:.2f} MB: {ours / peer:.2f}")
     points_mb = [
         POINT_BYTES * count / 1e6 for count in (found["points"] - found["skipped_points"], found["occupied_cells"])
     ]
