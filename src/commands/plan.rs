@@ -103,7 +103,8 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let ([driving_s, flight_s], end) =
         ([Mode::Ground, Mode::Air].map(|mode| journey.time_s(mode)), path[path.len() - 1]);
     let energy_j = driving_s * f64::from(config.vehicle.driving_w) + flight_s * f64::from(config.vehicle.flying_w);
-    let (time_s, length_m) = (driving_s + flight_s, path.windows(2).map(|leg| (leg[1] - leg[0]).norm()).sum::<f32>());
+    let (time_s, length_m) =
+        (driving_s + flight_s, path.windows(2).fold(0.0, |sum_m, leg| sum_m + (leg[1] - leg[0]).norm()));
     let text = format!(
         "{length_m:.1} m to {:.2},{:.2},{:.2} in {time_s:.1} s, {flight_s:.1} s of it in the air; {energy_j:.0} J",
         end.x, end.y, end.z

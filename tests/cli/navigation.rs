@@ -105,5 +105,9 @@ fn octomaps_sample_building_can_be_driven_through() {
     if scratch.link_real_data("octomap") {
         let plan = scratch.run("plan real/geb079.bt --from -5,0,0 --to 25,0,0");
         assert!((29.0..40.0).contains(&number(&plan, "length_m")), "{}", plan["length_m"]);
+        let stay = scratch.run("plan real/geb079.bt --from 0,0,0 --to 0,0,0 --set safety.max_time_step_s=0.01");
+        assert!(number(&stay, "length_m").is_sign_positive());
+        let unseen = scratch.command("plan real/geb079.bt --from 0,0,0 --to 25,-7,0").output().unwrap();
+        assert!(messages(&unseen).contains("--through-unknown"));
     }
 }

@@ -1,6 +1,6 @@
 //! The settings of the loop. The built-in configs `henav` and `agrnav` hold the defaults.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use noctule_configs::Config;
 use noctule_planning::Settings;
 use serde::Deserialize;
@@ -125,10 +125,11 @@ impl NavigationConfig {
             ("vehicle.driving_w", vehicle.driving_w, 1.0, 1e6),
             ("vehicle.flying_w", vehicle.flying_w, vehicle.driving_w, 1e6),
             ("map.voxel_m", voxel_m, 0.03125, 0.5),
-            ("map.range_m", range_m, 1.0, 50.0),
+            // With less, the robot collides in trials even at the capped speed.
+            ("map.range_m", range_m, 2.0, 50.0),
             ("map.width_m", map.width_m, 2.0 * range_m, 200.0),
             ("map.margin_m", map.margin_m, 0.0, 2.0),
-            ("map.lowest_obstacle_m", map.lowest_obstacle_m, 0.0, (vehicle.radius_m - voxel_m).max(0.0)),
+            ("map.lowest_obstacle_m", map.lowest_obstacle_m, 0.01, 2.0),
             ("map.ceiling_m", map.ceiling_m, vehicle.radius_m, 50.0),
             ("map.fence_m", map.fence_m, 0.5, 500.0),
             ("planner.speed_share", planner.speed_share, 0.125, 1.0),
@@ -157,6 +158,13 @@ impl NavigationConfig {
         config.check_ranges(
             &ranges.map(|(key, value, lowest, highest)| (key, widened(value), widened(lowest), widened(highest))),
         )?;
+        if voxel_m + map.lowest_obstacle_m > vehicle.radius_m + 1e-4 {
+            let complaint = format!(
+                "plus `map.lowest_obstacle_m` must be at most `vehicle.radius_m`, here {} m, or the robot's centre would share a voxel with the floor; lower one of the two",
+                vehicle.radius_m
+            );
+            bail!(config.problem("map.voxel_m", &complaint));
+        }
         Ok(settings)
     }
 
@@ -177,6 +185,17 @@ impl NavigationConfig {
 
     pub(crate) fn clearance_m(&self) -> f32 {
         self.vehicle.radius_m + self.map.margin_m
+    }
+
+    /// The highest speed from which the robot stops well within the range that it maps.
+    pub(crate) fn sighted_speed_m_per_s(&self) -> f32 {
+        // The rest of the range is for turns and climbs, which point the sensor away from the path.
+        const USABLE_SHARE: f32 = 0.5;
+        const READING_INTERVAL_S: f32 = 0.1;
+        let room_m = (USABLE_SHARE * self.map.range_m as f32 - self.clearance_m()).max(0.1);
+        let braking = self.planner.acceleration_share * self.vehicle.max_acceleration_m_per_s2;
+        let lost_m_per_s = braking * (self.vehicle.lag_s + READING_INTERVAL_S);
+        (lost_m_per_s.powi(2) + 2.0 * braking * room_m).sqrt() - lost_m_per_s
     }
 
     pub(crate) fn planning(&self, floor_m: f32) -> Settings {

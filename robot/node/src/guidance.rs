@@ -17,6 +17,8 @@ const COMMITMENT_S: f32 = 0.2;
 /// A route that is still open is kept for this many replans.
 const ROUTE_LIFE: u32 = 2;
 const GOAL_MOVED: &str = "the goal is in or too near an obstacle, and has been moved to the nearest free place";
+const GOAL_HIDDEN: &str =
+    "no way leads to the goal, which may be inside something; it has been moved to the nearest place within reach";
 const ESCAPE_REACH_M: f32 = 1.0;
 const ESCAPE_SPEED_SHARE: f32 = 0.25;
 
@@ -97,7 +99,7 @@ impl Guidance {
             && let Some(place) =
                 self.route_map.nearest_reachable(&self.wanted_goal, config.safety.goal_shift_m, settings)
         {
-            notes.say(GOAL_MOVED.to_owned());
+            notes.say(GOAL_HIDDEN.to_owned());
             self.goal = place;
             result = self.attempt(start, (View { heeds_predictions: false, ..view }, field), settings, &mut replan);
         }
@@ -164,13 +166,17 @@ impl Guidance {
         notes: &mut Notes,
     ) -> Result<(), Halt> {
         let measured = View { heeds_predictions: false, heeds_blind_cone: false, ..view };
-        if !measured.is_blocked(&self.goal) {
-            return Ok(());
-        }
         let (step_m, wanted) = (view.surroundings.map.voxel_m() as f32, self.wanted_goal);
         let has_room = |place: &Point3<f32>| {
             lattice(*place, (step_m, 1.01 * step_m), false).iter().all(|place| !measured.is_blocked(place))
         };
+        if self.goal != wanted && measured.is_seen(&wanted) && has_room(&wanted) {
+            self.goal = wanted;
+            notes.say("the goal has turned out to be free, and is back in its place".to_owned());
+        }
+        if !measured.is_blocked(&self.goal) {
+            return Ok(());
+        }
         let mut free = lattice(wanted, (step_m, config.safety.goal_shift_m), settings.is_airborne(&wanted))
             .into_iter()
             .filter(has_room);

@@ -41,6 +41,8 @@ pub struct Navigator {
     schedule: Schedule,
     status: Status,
     last_step_s: Option<f64>,
+    /// Between the last two good steps.
+    interval_s: f64,
     last_reading_s: Option<f64>,
     next_check_s: f64,
     planned_from: Option<Point3<f32>>,
@@ -51,11 +53,14 @@ pub struct Navigator {
 impl Navigator {
     /// For a robot that maps as it goes, on a floor at this height.
     pub fn new(config: &NavigationConfig, floor_m: f32) -> Result<Self> {
-        Self::within(
-            config,
-            floor_m,
-            Bounds { min: Point3::origin(), max: Point3::origin() }.grown(config.map.width_m / 2.0),
-        )
+        let area = Bounds { min: Point3::origin(), max: Point3::origin() }.grown(config.map.width_m / 2.0);
+        let mut navigator = Self::within(config, floor_m, area)?;
+        let (settings, most_m_per_s) = (&mut navigator.settings, config.sighted_speed_m_per_s());
+        for speed in [&mut settings.speed_m_per_s, &mut settings.easy_speed_m_per_s, &mut settings.unseen_speed_m_per_s]
+        {
+            *speed = speed.min(most_m_per_s);
+        }
+        Ok(navigator)
     }
 
     /// For a robot that has a map of an area, which it does not leave, and needs no readings.
@@ -88,6 +93,7 @@ impl Navigator {
             schedule,
             status: Status::Idle,
             last_step_s,
+            interval_s: 0.0,
             last_reading_s,
             next_check_s: f64::MIN,
             planned_from,
@@ -165,23 +171,24 @@ impl Navigator {
         let is_valid =
             state.position.iter().chain(&state.velocity).chain([&state.yaw_rad]).all(|value| value.is_finite());
         let step_s = self.last_step_s.map_or(0.0, |last_s| time_s - last_s);
+        let is_steady = (0.0..=self.config.safety.max_time_step_s).contains(&step_s);
         if !is_valid || !time_s.is_finite() {
             // Without a state or a clock, the last trajectory is all that there is to go by.
-            let time_s = Some(time_s)
-                .filter(|_| (0.0..=self.config.safety.max_time_step_s).contains(&step_s))
-                .or(self.last_step_s)
-                .unwrap_or(0.0);
+            let time_s = if is_steady && time_s.is_finite() {
+                time_s
+            } else {
+                self.last_step_s.unwrap_or(0.0) + self.interval_s
+            };
             self.last_step_s = Some(time_s);
             self.halt(time_s, if is_valid { Halt::TimeJumped } else { Halt::StateInvalid });
             return self.setpoint(time_s);
         }
         self.last_step_s = Some(time_s);
+        self.interval_s = if is_steady && step_s > 0.0 { step_s } else { self.interval_s };
         self.take_prediction(time_s, false);
         match self.schedule.motion_at(time_s) {
             None => self.restart(time_s, state, None),
-            Some(_) if !(0.0..=self.config.safety.max_time_step_s).contains(&step_s) => {
-                self.restart(time_s, state, Some(Halt::TimeJumped))
-            }
+            Some(_) if !is_steady => self.restart(time_s, state, Some(Halt::TimeJumped)),
             Some(wanted) if (wanted.position - state.position).norm() > self.config.safety.max_tracking_error_m => {
                 self.restart(time_s, state, Some(Halt::OffTrack))
             }
@@ -263,8 +270,8 @@ impl Navigator {
             .is_none_or(|from| (is_airborne || !ends_at_goal) && (from - start.position).norm() >= replan_m);
         let is_in_doubt = is_threatened || will_touch || self.status != Status::Moving;
         let is_due = is_in_doubt || is_over || is_stale || is_running_out;
-        // Retiming a turn on the spot would start it anew.
-        if is_escaping || !is_due && start.velocity == Vector3::zeros() {
+        // Retiming a turn on the spot, or the first creep after it, would start it anew.
+        if is_escaping || !is_due && start.velocity.norm() <= RESTING_M_PER_S {
             return;
         }
 

@@ -57,6 +57,7 @@ pub fn plan_on_map(
         // The robot drives on one floor only, so over another it hovers.
         goal.z = goal.z.max(floor_under(map, goal).map_or(goal.z, |floor_m| floor_m + config.clearance_m() + 0.4));
     }
+    config.safety.max_time_step_s = 2.0 * STEP_S;
     config.map.ceiling_m = config.map.ceiling_m.max(from.z.max(goal.z) - floor_m + 1.0).min(50.0);
 
     let near = Bounds { min: from.inf(&goal), max: from.sup(&goal) }.grown(2.0 * config.map.fence_m);
@@ -92,6 +93,12 @@ pub fn plan_on_map(
                 "{} through space that the map knows to be free; try --through-unknown, or a wider `map.fence_m`",
                 Halt::NoRoute
             ),
+            Status::Halted(Halt::GoalBlocked) if !through_unknown => {
+                bail!(
+                    "{}; what the map has not seen counts as one, unless you pass --through-unknown",
+                    Halt::GoalBlocked
+                )
+            }
             Status::Halted(halt) => bail!("{halt}"),
             _ => {}
         }

@@ -75,6 +75,7 @@ impl Surroundings {
         let (position, mut rules) =
             (Point3::from(observation.sensor_to_world().translation.vector.cast()), RayRules::up_to(range_m));
         rules.clears_without_return = true;
+        self.map.check(observation, &rules)?;
         if !self.is_given {
             self.map.follow(&position);
         }

@@ -3,7 +3,8 @@
 use std::sync::mpsc::{Receiver, channel};
 
 use anyhow::{Result, bail};
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, Pose, Ranges, UnitQuaternion, Vector3};
+use noctule_mapping::Observation;
 use noctule_node::{Halt, Mode, Motion, Pacing, Perception, Predictor, Status, load_model};
 use noctule_runtime::{Class, ClassTable, Grid, LidarPoint, Options};
 use noctule_sim::{Ending, Run, Trial, TrialConfig};
@@ -189,6 +190,56 @@ fn a_jump_in_time_brakes_and_does_not_skip_along_the_trajectory() {
         assert_ends(&trial, Ending::Arrived, "the clock has jumped");
         assert!(trial.tracking_error_m < 0.6 && trial.least_clearance_m > 1.0, "{jump_s}: {}", trial.tracking_error_m);
     }
+}
+
+#[test]
+fn without_a_clock_it_comes_to_rest() {
+    let config = short(&["world.wall_height_m=0", "trial.time_limit_s=3"]);
+    let trial = trial(&config, None, None, |run| {
+        run.is_sensor_dead = run.trial().time_s > 1.0;
+        run.clock_offset_s = if run.is_sensor_dead { f64::NAN } else { 0.0 };
+    });
+    let state = trial.path[trial.path.len() - 1].0;
+    assert!(state.velocity.norm() < 0.05 && trial.tracking_error_m < 0.15, "{state:?}, {}", trial.tracking_error_m);
+}
+
+#[test]
+fn fast_sensors_gentle_robots_and_short_ranges_all_arrive() {
+    for settings in [
+        &["trial.rate_hz=100", "trial.camera.size=[48, 36]"][..],
+        &["vehicle.max_acceleration_m_per_s2=0.5"],
+        &["vehicle.lag_s=0.2", "map.margin_m=0.15", "planner.acceleration_share=0.6"],
+    ] {
+        let trial = trial(&short(settings), None, None, |_| ());
+        assert_eq!(trial.ending, Ending::Arrived, "{settings:?}: {:?}", trial.notes);
+    }
+    let short_sighted = trial(&short(&["map.range_m=2"]), None, None, |_| ());
+    assert!(
+        short_sighted.ending == Ending::Arrived
+            && short_sighted.path.iter().all(|(motion, _)| motion.velocity.norm() < 1.9)
+    );
+    let error = TrialConfig::load("henav-room", &["map.voxel_m=0.2".to_owned()]).unwrap_err();
+    assert!(error.to_string().contains("at most `vehicle.radius_m`"), "{error}");
+}
+
+#[test]
+fn a_refused_reading_leaves_the_map_alone() {
+    let config = short(&[]);
+    let course = config.course(0);
+    let mut run = Run::new(&config, (&course, 0), None, None).unwrap();
+    run.step().unwrap();
+    let before = run.navigator.map().obstacles().count();
+    let (ranges, mut pose) = (Ranges::Points(vec![Point3::new(1.0, 0.0, 0.0)]), Pose::translation(50.0, 0.0, 0.0));
+    pose.rotation = UnitQuaternion::from_euler_angles(f64::NAN, 0.0, 0.0);
+    assert!(run.navigator.sense(&Observation::new(&ranges, pose)).is_err());
+    assert!(before > 100 && run.navigator.map().obstacles().count() == before);
+}
+
+#[test]
+fn an_unseen_goal_behind_a_closed_wall_is_moved_and_the_note_says_why() {
+    let config =
+        short(&["world.wall_height_m=5", "map.fence_m=1.6", "trial.camera.size=[64, 48]", "world.goal_m=[0.7, 0]"]);
+    assert_ends(&trial(&config, None, None, |_| ()), Ending::Elsewhere, "no way leads to the goal");
 }
 
 #[test]

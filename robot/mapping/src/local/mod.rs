@@ -157,6 +157,11 @@ impl LocalMap {
         Ok(())
     }
 
+    /// Fails where [`insert`](Self::insert) would, so that a bad reading need not move the map.
+    pub fn check(&self, observation: &Observation, rules: &RayRules) -> Result<()> {
+        Rays::new(observation, rules, self.window.grid).map(drop)
+    }
+
     /// Takes the cells that a box overlaps for measured. Occupied ones stay so.
     pub fn assume(&mut self, bounds: &Bounds, is_occupied: bool) {
         for cell in self.window.cells_in(bounds) {

@@ -11,6 +11,8 @@ use noctule_node::{Mode, Motion, Setpoint, VehicleConfig};
 const POSITION_GAIN_PER_S: f32 = 3.0;
 const VELOCITY_GAIN_PER_S: f32 = 8.0;
 const YAW_GAIN_PER_S: f32 = 7.0;
+/// With more lag than this those gains would ring, so they fall in proportion.
+const MOST_TUNED_LAG_S: f32 = 0.08;
 /// When landing, the controller aims this far under the ground, or it would only ever get near it.
 const LANDING_PRESS_M: f32 = 0.02;
 const HARDEST_LANDING_M_PER_S: f32 = 0.8;
@@ -37,9 +39,10 @@ impl<'a> Vehicle<'a> {
     pub fn advance(&mut self, setpoint: &Setpoint, step_s: f32) -> bool {
         let (config, wanted, own) = (self.config, &setpoint.motion, &mut self.motion);
         let (response, ground_m) = (1.0 - (-step_s / config.lag_s).exp(), config.radius_m);
+        let calm = (MOST_TUNED_LAG_S / config.lag_s).min(1.0);
         self.mode = if setpoint.mode == Mode::Air { Mode::Air } else { self.mode };
         let press = Vector3::z() * if setpoint.mode == Mode::Ground { LANDING_PRESS_M } else { 0.0 };
-        let aim = wanted.velocity + (wanted.position - press - own.position) * POSITION_GAIN_PER_S;
+        let aim = wanted.velocity + (wanted.position - press - own.position) * calm * POSITION_GAIN_PER_S;
         let (forward, before) = (heading(own.yaw_rad), own.velocity);
 
         // On the ground, a sideways error is mended by steering.
@@ -54,12 +57,12 @@ impl<'a> Vehicle<'a> {
             f32::INFINITY
         });
         let yaw_command =
-            (wanted.yaw_rate_rad_per_s + YAW_GAIN_PER_S * yaw_error_rad).clamp(-most_rad_per_s, most_rad_per_s);
+            (wanted.yaw_rate_rad_per_s + calm * YAW_GAIN_PER_S * yaw_error_rad).clamp(-most_rad_per_s, most_rad_per_s);
         own.yaw_rate_rad_per_s = (own.yaw_rate_rad_per_s + (yaw_command - own.yaw_rate_rad_per_s) * response)
             .clamp(-most_rad_per_s, most_rad_per_s);
         own.yaw_rad += own.yaw_rate_rad_per_s * step_s;
 
-        let command = wanted.acceleration + (aim - before) * VELOCITY_GAIN_PER_S;
+        let command = wanted.acceleration + (aim - before) * calm * VELOCITY_GAIN_PER_S;
         if is_driving {
             let speed = before.dot(&forward);
             let grip =
