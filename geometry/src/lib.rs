@@ -1,12 +1,14 @@
 //! Poses, cameras and point clouds. Lengths are in metres.
 #![forbid(unsafe_code)]
 
+mod angle;
 mod bounds;
 mod camera;
 mod pose;
 mod ranges;
 mod up;
 
+pub use angle::angle_between;
 pub use bounds::Bounds;
 pub use camera::Pinhole;
 pub use nalgebra::{Matrix3, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};

@@ -102,7 +102,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     let ([driving_s, flight_s], end) =
         ([Mode::Ground, Mode::Air].map(|mode| journey.time_s(mode)), path[path.len() - 1]);
-    let energy_j = driving_s * f64::from(config.vehicle.driving_w) + flight_s * f64::from(config.vehicle.flying_w);
+    let energy_j = config.vehicle.energy_j(driving_s, flight_s);
     let (time_s, length_m) =
         (driving_s + flight_s, path.windows(2).fold(0.0, |sum_m, leg| sum_m + (leg[1] - leg[0]).norm()));
     let text = format!(

@@ -40,6 +40,13 @@ pub struct VehicleConfig {
     pub flying_w: f32,
 }
 
+impl VehicleConfig {
+    /// What so much driving and so much flying take.
+    pub fn energy_j(&self, driving_s: f64, flight_s: f64) -> f64 {
+        driving_s * f64::from(self.driving_w) + flight_s * f64::from(self.flying_w)
+    }
+}
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct MapSettings {

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use noctule_geometry::{Bounds, Point3};
-use noctule_planning::{DistanceField, Motion, Planner, Route, RouteMap, Settings, Space, Trajectory};
+use noctule_planning::{DistanceField, Motion, Planner, RESTING_M_PER_S, Route, RouteMap, Settings, Space, Trajectory};
 
 use crate::config::Collision;
 use crate::goal::lattice;
@@ -79,7 +79,7 @@ impl Guidance {
         } else {
             surroundings.map.take_changes();
         }
-        let (view, is_resting) = (surroundings.view(), start.velocity.norm() < 0.05);
+        let (view, is_resting) = (surroundings.view(), start.velocity.norm() < RESTING_M_PER_S);
         let field = uses_field.then_some(&*surroundings as &dyn DistanceField);
         let mut result = self
             .settle_goal(view, config, settings, notes)

@@ -13,7 +13,8 @@ use crate::status::Notes;
 use crate::surroundings::Surroundings;
 use crate::{Halt, Mode, NavigationConfig, Status};
 
-const RESTING_M_PER_S: f32 = 0.1;
+/// Above what the planner takes for standing, so that a turn on the spot always counts as creeping.
+const CREEPING_M_PER_S: f32 = 2.0 * noctule_planning::RESTING_M_PER_S;
 /// A running trajectory is checked at least this often, and after every reading.
 const CHECK_INTERVAL_S: f64 = 0.1;
 /// After a replan has failed at rest, the next waits this long.
@@ -259,7 +260,7 @@ impl Navigator {
         let Outlook { start, is_over, ends_at_goal, is_threatened, will_touch, is_escaping, is_running_out } =
             Outlook::of(running, &guidance.goal, &self.surroundings.view(), settings);
         if ends_at_goal && is_over {
-            self.status = if state.velocity.norm() <= RESTING_M_PER_S { Status::Arrived } else { Status::Moving };
+            self.status = if state.velocity.norm() <= CREEPING_M_PER_S { Status::Arrived } else { Status::Moving };
             return;
         }
         // In the air, every new sight of the ground may allow an earlier landing.
@@ -271,7 +272,7 @@ impl Navigator {
         let is_in_doubt = is_threatened || will_touch || self.status != Status::Moving;
         let is_due = is_in_doubt || is_over || is_stale || is_running_out;
         // Retiming a turn on the spot, or the first creep after it, would start it anew.
-        if is_escaping || !is_due && start.velocity.norm() <= RESTING_M_PER_S {
+        if is_escaping || !is_due && start.velocity.norm() <= CREEPING_M_PER_S {
             return;
         }
 

@@ -25,6 +25,7 @@ mod timing;
 mod trajectory;
 
 pub use planner::{Plan, Planner};
+pub use primitives::RESTING_M_PER_S;
 pub use route::Route;
 pub use route_map::RouteMap;
 pub use settings::{Settings, Weights};

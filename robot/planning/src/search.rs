@@ -3,14 +3,13 @@
 //! Every primitive adds its power times its duration, so a flight costs what it really does. The
 //! thesis's listing keeps one penalty per flight, however long.
 
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, Vector3, angle_between};
 use rustc_hash::FxHashSet;
 
 use crate::path::SPACING_M;
 use crate::primitives::{self, Primitive, RESTING_M_PER_S};
 use crate::queue::Queue;
 use crate::space::SpaceFrom;
-use crate::trajectory::angle_between;
 use crate::{Motion, Route, Settings, Space};
 
 const MOST_EXPANSIONS: usize = 800;

@@ -1,8 +1,6 @@
 //! A path with its timing.
 
-use std::f32::consts::{PI, TAU};
-
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, Vector3, angle_between};
 
 use crate::path::{SPACING_M, Station, stations};
 use crate::primitives::RESTING_M_PER_S;
@@ -59,11 +57,6 @@ pub struct Trajectory {
     yaws_rad: Vec<f32>,
     first_yaw_rad: f32,
     turn_s: f32,
-}
-
-/// The shortest turn from one heading to another.
-pub(crate) fn angle_between(from_rad: f32, to_rad: f32) -> f32 {
-    (to_rad - from_rad + PI).rem_euclid(TAU) - PI
 }
 
 impl Trajectory {

@@ -1,12 +1,12 @@
 //! A camera's walk through every room, written as a sequence.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 use std::path::Path;
 
 use anyhow::Result;
 use noctule_configs::write_atomic;
 use noctule_data::{Purpose, RgbdWriter, generator};
-use noctule_geometry::{Point3, Pose, UnitQuaternion};
+use noctule_geometry::{Point3, Pose, UnitQuaternion, angle_between};
 use rayon::prelude::*;
 
 use super::plan::Use;
@@ -36,7 +36,7 @@ impl Walk {
         let (way, steps) = (target - start, ((target - start).norm() / STEP_M).ceil());
         if way.norm() > 0.01 {
             let towards_rad = way.y.atan2(way.x);
-            self.turn_by((towards_rad - heading_rad + PI).rem_euclid(TAU) - PI);
+            self.turn_by(angle_between(heading_rad, towards_rad));
             self.0.extend((1..=steps as u32).map(|step| (start + way * (f64::from(step) / steps), towards_rad)));
         }
     }

@@ -159,7 +159,7 @@ impl<'a> Run<'a> {
         trial.path.push((*motion, *mode));
         trial.time_s = trial.path.len() as f64 * STEP_S;
         trial.flight_s += if *mode == Mode::Air { STEP_S } else { 0.0 };
-        trial.energy_j += STEP_S * f64::from(if *mode == Mode::Air { limits.flying_w } else { limits.driving_w });
+        trial.energy_j = limits.energy_j(trial.time_s - trial.flight_s, trial.flight_s);
         trial.length_m += f64::from((motion.position - state.position).norm());
         trial.least_clearance_m =
             trial.least_clearance_m.min(scene.obstacle_distance_m(&motion.position) - limits.radius_m);

@@ -3,9 +3,7 @@
 //! Commands take effect with a first-order lag, and are cut off at the vehicle's limits. On the ground
 //! it moves only along its heading.
 
-use std::f32::consts::{PI, TAU};
-
-use noctule_geometry::Vector3;
+use noctule_geometry::{Vector3, angle_between};
 use noctule_node::{Mode, Motion, Setpoint, VehicleConfig};
 
 const POSITION_GAIN_PER_S: f32 = 3.0;
@@ -50,7 +48,7 @@ impl<'a> Vehicle<'a> {
         let wanted_speed = wanted.velocity.xy().norm();
         let steer_rad = (wanted_forward.cross(&aim).z * wanted_speed / (wanted_speed.powi(2) + 0.25)).atan()
             * f32::from(is_driving);
-        let yaw_error_rad = (wanted.yaw_rad + steer_rad - own.yaw_rad + PI).rem_euclid(TAU) - PI;
+        let yaw_error_rad = angle_between(own.yaw_rad, wanted.yaw_rad + steer_rad);
         let most_rad_per_s = config.max_yaw_rate_rad_per_s.min(if is_driving {
             config.max_acceleration_m_per_s2 / before.norm()
         } else {
