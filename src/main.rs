@@ -8,6 +8,7 @@ mod map_settings;
 mod map_view;
 mod mapper;
 mod rerun_target;
+mod runtime_flags;
 mod system;
 
 use std::process::ExitCode;

@@ -91,7 +91,7 @@ impl<'a> Mapper<'a> {
             .model
             .as_mut()
             .zip(image.as_ref())
-            .map(|(model, image)| anyhow::Ok(model.run(frame_of(image)?)))
+            .map(|(model, image)| anyhow::Ok(model.run(frame_of(image)?)?))
             .transpose()?;
         let prediction = segmentation.as_ref().map(|result| result.labels());
 

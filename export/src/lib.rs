@@ -3,6 +3,7 @@
 
 mod capture;
 mod fold;
+mod int8;
 mod layer;
 mod lower;
 mod verify;
@@ -12,6 +13,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use noctule_data::{Purpose, generator};
 use noctule_models::{ModelConfig, Network};
+use noctule_runtime::onnx::GraphProto;
 use noctule_runtime::{Grid, MAX_SIDE, Metadata, Model, Options};
 use noctule_train::Trained;
 
@@ -40,6 +42,8 @@ pub struct Report {
     pub cost: Cost,
     /// The file's length.
     pub bytes: usize,
+    /// The convolutions that run on bytes.
+    pub int8_layers: usize,
 }
 
 /// What a network is run on.
@@ -77,24 +81,71 @@ pub fn cost(model: &ModelConfig, classes: usize, grid: Option<&Grid>, size: [usi
 /// The model is run through the runtime and compared with Burn first; only if they agree is it written.
 pub fn export(trained: &Trained, size: [usize; 2], path: &Path, runtime: Options) -> Result<Report> {
     noctule_configs::check_writable(path)?;
-    trained.check_size(size)?;
-    let capture = Capture::record(trained.predictor().network(), Input::new(trained.model(), trained.grid(), size)?)?;
-    let mut metadata = Metadata::new(trained.classes().clone());
-    metadata.grid = trained.grid().copied();
-    metadata.architecture = trained.model().name();
-    metadata.source_run = source_run(trained);
-    metadata.scoring = (trained.grid().is_none() && trained.protocol().window == size)
-        .then(|| serde_json::to_string(trained.protocol()))
-        .transpose()?;
-    (metadata.parameters, metadata.macs) = (capture.cost.parameters, capture.cost.macs);
-    let (graph, opset) = lower::to_onnx(&capture)?;
-    let bytes = graph.into_model_bytes(&metadata, opset);
+    let export = Export::new(trained, size, runtime).with_context(|| format!("{} was not written", path.display()))?;
+    export.save(path)
+}
 
-    let failed = || format!("{} was not written", path.display());
-    let model = Model::from_bytes(bytes.clone(), runtime).with_context(failed)?;
-    let (max_error, logit_range) = verify::compare(model, trained.predictor()).with_context(failed)?;
-    noctule_configs::write_atomic(path, &bytes)?;
-    Ok(Report { max_error, logit_range, cost: capture.cost, bytes: bytes.len() })
+/// A verified model that is not yet written.
+pub struct Export<'a> {
+    trained: &'a Trained,
+    runtime: Options,
+    graph: GraphProto,
+    opset: i64,
+    metadata: Metadata,
+    report: Report,
+}
+
+impl<'a> Export<'a> {
+    /// The model that [`export`] writes.
+    pub fn new(trained: &'a Trained, size: [usize; 2], runtime: Options) -> Result<Self> {
+        trained.check_size(size)?;
+        let capture =
+            Capture::record(trained.predictor().network(), Input::new(trained.model(), trained.grid(), size)?)?;
+        let mut metadata = Metadata::new(trained.classes().clone());
+        metadata.grid = trained.grid().copied();
+        metadata.architecture = trained.model().name();
+        metadata.source_run = source_run(trained);
+        metadata.scoring = (trained.grid().is_none() && trained.protocol().window == size)
+            .then(|| serde_json::to_string(trained.protocol()))
+            .transpose()?;
+        (metadata.parameters, metadata.macs) = (capture.cost.parameters, capture.cost.macs);
+        let (graph, opset) = lower::to_onnx(&capture)?;
+        let report = Report { max_error: 0.0, logit_range: 0.0, cost: capture.cost, bytes: 0, int8_layers: 0 };
+        Self { trained, runtime, graph, opset, metadata, report }.verified(verify::TOLERANCE)
+    }
+
+    /// The same model with most convolutions on bytes. `calibrate` runs the model that it is given on typical inputs.
+    ///
+    /// Its error is measured but not limited, since only a score tells what is acceptable.
+    pub fn to_int8(&self, calibrate: impl FnOnce(Model) -> Result<()>) -> Result<Self> {
+        ensure!(self.report.int8_layers == 0, "the model is quantised already");
+        let watched = Model::from_bytes(self.bytes(), self.runtime.keep_layers())?;
+        let (graph, int8_layers) = int8::quantise(&self.graph, watched, calibrate)?;
+        Self { graph, metadata: self.metadata.clone(), report: Report { int8_layers, ..self.report }, ..*self }
+            .verified(f32::MAX)
+    }
+
+    /// Loads the model into the runtime.
+    pub fn load(&self) -> Result<Model> {
+        Ok(Model::from_bytes(self.bytes(), self.runtime)?)
+    }
+
+    /// Writes the file, whole or not at all.
+    pub fn save(&self, path: &Path) -> Result<Report> {
+        let bytes = self.bytes();
+        noctule_configs::write_atomic(path, &bytes)?;
+        Ok(Report { bytes: bytes.len(), ..self.report })
+    }
+
+    fn bytes(&self) -> Vec<u8> {
+        self.graph.clone().into_model_bytes(&self.metadata, self.opset)
+    }
+
+    fn verified(mut self, tolerance: f32) -> Result<Self> {
+        (self.report.max_error, self.report.logit_range) =
+            verify::compare(self.load()?, self.trained.predictor(), tolerance)?;
+        Ok(self)
+    }
 }
 
 /// Models get passed around, so this names the run without the folders above it.

@@ -8,26 +8,26 @@ use noctule_train::Predictor;
 use rand::RngExt;
 
 /// Of the logits' range. Rounding alone stays a hundred times below it.
-const TOLERANCE: f32 = 1e-3;
+pub const TOLERANCE: f32 = 1e-3;
 
-/// The largest difference between the runtime's logits and Burn's, if it is small enough,
-/// and the logits' range.
-pub fn compare(model: Model, reference: &Predictor) -> Result<(f32, f32)> {
+/// The largest difference between the runtime's logits and Burn's, if it is within `tolerance`
+/// of the logits' range, and that range.
+pub fn compare(model: Model, reference: &Predictor, tolerance: f32) -> Result<(f32, f32)> {
     match model {
         Model::Segmenter(mut model) => {
             let image = test_card(model.input_size());
-            largest_error(&model.run(frame_of(&image)?).logits(), &reference.logits(&image)?)
+            largest_error(&model.run(frame_of(&image)?)?.logits(), &reference.logits(&image)?, tolerance)
         }
         Model::Completer(mut model) => {
             let points = synthetic_scan(model.grid());
             let expected = reference.scene_logits(&points, &model.grid().occupancy(&points))?;
-            largest_error(&model.run(&points)?.logits(), &expected)
+            largest_error(&model.run(&points)?.logits(), &expected, tolerance)
         }
         _ => bail!("the export cannot be verified"),
     }
 }
 
-fn largest_error(found: &[f32], expected: &[f32]) -> Result<(f32, f32)> {
+fn largest_error(found: &[f32], expected: &[f32], tolerance: f32) -> Result<(f32, f32)> {
     ensure!(
         expected.iter().all(|logit| logit.is_finite()),
         "the network's logits are not finite; its training has diverged"
@@ -42,7 +42,7 @@ fn largest_error(found: &[f32], expected: &[f32]) -> Result<(f32, f32)> {
     // In this order a NaN is the largest of all, where `f32::max` would pass over it.
     let error = errors.max_by(f32::total_cmp).unwrap_or(0.0);
     let (low, high) = expected.iter().fold((0.0f32, 0.0f32), |(low, high), &logit| (low.min(logit), high.max(logit)));
-    let allowed = TOLERANCE * (high - low);
+    let allowed = tolerance * (high - low);
     ensure!(
         error <= allowed,
         "the export's logits differ from the network's by {error:e}, and {allowed:e} is allowed; this is a bug in Noctule, please report it"
@@ -65,7 +65,9 @@ fn test_card([width, height]: [usize; 2]) -> RgbImage {
 
 #[cfg(test)]
 mod tests {
-    use super::largest_error;
+    fn largest_error(found: &[f32], expected: &[f32]) -> anyhow::Result<(f32, f32)> {
+        super::largest_error(found, expected, super::TOLERANCE)
+    }
 
     #[test]
     fn a_mismatch_or_a_nan_fails() {

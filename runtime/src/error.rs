@@ -14,7 +14,7 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The operating system refused a file or a thread.
+    /// The operating system refused a file, a thread or memory.
     Io,
     /// The model is damaged or inconsistent.
     InvalidModel,
@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Unsupported,
     /// A value passed by the caller is not usable.
     InvalidInput,
+    /// ONNX Runtime or its device failed.
+    Device,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -38,6 +40,10 @@ impl Error {
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidModel, message)
+    }
+
+    pub(crate) fn unsupported(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Unsupported, message)
     }
 
     pub(crate) fn within(self, place: impl fmt::Display) -> Self {

@@ -1,6 +1,7 @@
 //! Camera frames, and the resampling that training and inference share.
 
 use crate::error::{Result, require};
+use crate::kernels::{Cpu, Disjoint, TASK_VALUES};
 
 /// The longest side of a frame or of a model's input, in pixels.
 pub const MAX_SIDE: usize = 16_384;
@@ -54,35 +55,80 @@ impl<'a> Frame<'a> {
         let (red, rest) = planes.split_at_mut(width * height);
         let (green, blue) = rest.split_at_mut(width * height);
         let rows = red.chunks_mut(width).zip(green.chunks_mut(width)).zip(blue.chunks_mut(width));
-        let source_row = |row: usize| &self.pixels[row * self.size[0]..][..self.size[0]];
+        let resampler = Resampler::new(self.size, scaled, window);
+        let mut scratch = vec![0.0; resampler.scratch_length()];
+        for (y, ((red, green), blue)) in rows.enumerate() {
+            resampler.write_row(self, y, [red, green, blue], &mut scratch);
+        }
+    }
+}
 
-        if scaled == self.size {
-            for (y, ((red, green), blue)) in rows.enumerate() {
-                let source = &source_row(window.origin[1] + y)[window.origin[0]..];
-                for (((red, green), blue), pixel) in red.iter_mut().zip(green).zip(blue).zip(source) {
-                    [*red, *green, *blue] = pixel.map(f32::from);
+/// [`Frame::resample`] for frames of one size, row by row.
+pub(crate) struct Resampler {
+    frame_size: [usize; 2],
+    window: Window,
+    /// For the window's columns and rows; `None` if the frame keeps its size.
+    filters: Option<[Vec<Triangle>; 2]>,
+}
+
+impl Resampler {
+    pub fn new(frame_size: [usize; 2], scaled: [usize; 2], window: Window) -> Self {
+        let along = |axis: usize| {
+            (window.origin[axis]..)
+                .take(window.size[axis])
+                .map(|index| Triangle::new(frame_size[axis], scaled[axis], index))
+                .collect()
+        };
+        Self { frame_size, window, filters: (scaled != frame_size).then(|| [0, 1].map(along)) }
+    }
+
+    pub fn scratch_length(&self) -> usize {
+        3 * self.frame_size[0]
+    }
+
+    /// Fills the whole window, as [`Frame::resample`] does.
+    pub fn run(&self, cpu: Cpu, frame: Frame<'_>, planes: &mut [f32]) {
+        let ([width, height], planes) = (self.window.size, Disjoint::new(planes));
+        let band_rows = TASK_VALUES.div_ceil(width);
+        cpu.tasks(
+            height.div_ceil(band_rows),
+            #[inline(always)]
+            |band, scratch| {
+                for y in band * band_rows..height.min((band + 1) * band_rows) {
+                    // SAFETY: the row belongs to this task alone, and its three colours lie apart.
+                    #[allow(unsafe_code)]
+                    let row = |colour: usize| unsafe {
+                        planes.piece((colour * height + y) * width..(colour * height + y + 1) * width)
+                    };
+                    self.write_row(&frame, y, [row(0), row(1), row(2)], scratch);
                 }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn write_row(&self, frame: &Frame<'_>, y: usize, [red, green, blue]: [&mut [f32]; 3], scratch: &mut [f32]) {
+        let source_row = |row: usize| &frame.pixels[row * frame.size[0]..][..frame.size[0]];
+        let targets = red.iter_mut().zip(green).zip(blue);
+        let Some([columns, rows]) = &self.filters else {
+            for (((red, green), blue), pixel) in
+                targets.zip(&source_row(self.window.origin[1] + y)[self.window.origin[0]..])
+            {
+                [*red, *green, *blue] = pixel.map(f32::from);
             }
             return;
+        };
+        let blended = &mut scratch[..self.scratch_length()];
+        blended.fill(0.0);
+        for (row, weight) in (rows[y].first..).zip(&rows[y].weights) {
+            for (sum, &value) in blended.iter_mut().zip(source_row(row).as_flattened()) {
+                *sum += weight * f32::from(value);
+            }
         }
-
-        let filter =
-            |axis: usize, index: usize| Triangle::new(self.size[axis], scaled[axis], window.origin[axis] + index);
-        let columns: Vec<Triangle> = (0..width).map(|x| filter(0, x)).collect();
-        let mut blended = vec![[0.0f32; 3]; self.size[0]];
-        for (y, ((red, green), blue)) in rows.enumerate() {
-            let vertical = filter(1, y);
-            blended.fill([0.0; 3]);
-            for (row, weight) in (vertical.first..).zip(&vertical.weights) {
-                for (sum, &value) in blended.as_flattened_mut().iter_mut().zip(source_row(row).as_flattened()) {
-                    *sum += weight * f32::from(value);
-                }
-            }
-            for (x, horizontal) in columns.iter().enumerate() {
-                let taps = blended[horizontal.first..].iter().zip(&horizontal.weights);
-                [red[x], green[x], blue[x]] =
-                    taps.fold([0.0; 3], |sum, (pixel, weight)| std::array::from_fn(|c| sum[c] + weight * pixel[c]));
-            }
+        for (((red, green), blue), horizontal) in targets.zip(columns) {
+            let taps = blended.as_chunks::<3>().0[horizontal.first..].iter().zip(&horizontal.weights);
+            [*red, *green, *blue] =
+                taps.fold([0.0; 3], |sum, (pixel, weight)| std::array::from_fn(|c| sum[c] + weight * pixel[c]));
         }
     }
 }

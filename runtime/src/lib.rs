@@ -7,7 +7,7 @@
 //! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/model-v1.onnx");
 //! # let camera_bytes = vec![90; 640 * 480 * 3];
 //! let mut model = Segmenter::load(path)?;
-//! let result = model.run(Frame::rgb(640, 480, &camera_bytes)?);
+//! let result = model.run(Frame::rgb(640, 480, &camera_bytes)?)?;
 //! let labels = result.labels(); // one class index per pixel of the frame
 //! let best = result.top3_at(320, 240).best();
 //! println!("{}: {:.2}", result.classes().name(best.class), best.probability);
@@ -27,9 +27,12 @@ mod metadata;
 mod model;
 #[doc(hidden)]
 pub mod onnx;
+mod options;
 mod plan;
+mod profile;
 mod segmentation;
 mod segmenter;
+mod team;
 #[cfg(test)]
 mod tests;
 #[cfg(feature = "training")]
@@ -44,6 +47,11 @@ pub use error::{Error, ErrorKind};
 pub use frame::{Frame, MAX_SIDE, Window};
 pub use kernels::InstructionSet;
 pub use metadata::Metadata;
-pub use model::{Model, Options};
+pub use model::Model;
+pub use options::{Options, Provider};
+pub use profile::LayerTime;
 pub use segmentation::Segmentation;
 pub use segmenter::Segmenter;
+
+/// For a model's buffers, and again for its weights. The fuzzer has little, so that it meets the limit quickly.
+const MAX_WORKING_BYTES: usize = if cfg!(fuzzing) { 16 << 20 } else { 8 << 30 };

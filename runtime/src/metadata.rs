@@ -106,7 +106,7 @@ impl Metadata {
         };
         grid.map_or(Ok(()), |grid| grid.check()).map_err(|error| unreadable("grid", &error))?;
         require!(
-            text("weights_crc32")? == weights_checksum(graph),
+            cfg!(fuzzing) || text("weights_crc32")? == weights_checksum(graph),
             InvalidModel,
             "the weights are damaged: their checksum does not match"
         );

@@ -8,34 +8,14 @@ use std::path::Path;
 use prost::Message;
 use prost::bytes::Bytes;
 
+use crate::engine::Watcher;
 use crate::error::{Error, ErrorKind, Result, require};
 use crate::graph::{Graph, check_operators};
 use crate::onnx::{ModelProto, OPSETS};
-use crate::{Completer, InstructionSet, Metadata, Segmenter};
+use crate::{Completer, LayerTime, Metadata, Options, Segmenter};
 
 /// Protobuf's own limit.
 const MAX_FILE_BYTES: u64 = 2 << 30;
-
-/// How to run a model. The default takes every core and the CPU's fastest instructions.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
-    pub(crate) threads: usize,
-    pub(crate) instruction_set: Option<InstructionSet>,
-}
-
-impl Options {
-    /// Runs on this many threads; 0 means one per core.
-    #[must_use]
-    pub fn threads(self, threads: usize) -> Self {
-        Self { threads, ..self }
-    }
-
-    /// Uses this instruction set; loading fails if the CPU lacks it.
-    #[must_use]
-    pub fn instruction_set(self, set: InstructionSet) -> Self {
-        Self { instruction_set: Some(set), ..self }
-    }
-}
 
 /// A model whose task is not known before it is loaded.
 #[derive(Debug)]
@@ -56,7 +36,9 @@ impl Model {
 
     /// Loads a model from the bytes of its file.
     pub fn from_bytes(bytes: Vec<u8>, options: Options) -> Result<Self> {
-        let (metadata, graph) = parse(bytes)?;
+        let (metadata, mut graph, file) = parse(bytes)?;
+        // The file is as large as the weights, so it is dropped before they are packed.
+        graph.file = options.provider.map(|_| file);
         match metadata.grid {
             Some(grid) => Completer::new(metadata, grid, graph, options).map(Self::Completer),
             None => Segmenter::new(metadata, graph, options).map(Self::Segmenter),
@@ -68,6 +50,23 @@ impl Model {
         match self {
             Self::Segmenter(model) => model.metadata(),
             Self::Completer(model) => model.metadata(),
+        }
+    }
+
+    /// How long each step of the latest frame took, in order. It is empty on ONNX Runtime.
+    pub fn profile(&self) -> Vec<LayerTime> {
+        match self {
+            Self::Segmenter(model) => model.profile(),
+            Self::Completer(model) => model.profile(),
+        }
+    }
+
+    /// From now on, shows `watcher` the name and the input of each convolution that could run on bytes.
+    #[doc(hidden)]
+    pub fn watch(&mut self, watcher: Watcher) {
+        match self {
+            Self::Segmenter(model) => model.engine.watch(watcher),
+            Self::Completer(model) => model.engine.watch(watcher),
         }
     }
 
@@ -90,7 +89,7 @@ fn read_file(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn parse(bytes: Vec<u8>) -> Result<(Metadata, Graph)> {
+fn parse(bytes: Vec<u8>) -> Result<(Metadata, Graph, ModelProto)> {
     let not_onnx = || Error::invalid("the file is cut short, damaged or not an ONNX model");
     let model = ModelProto::decode(Bytes::from(bytes)).map_err(|_| not_onnx())?;
     let graph = model.graph.as_ref().ok_or_else(not_onnx)?;
@@ -102,5 +101,5 @@ fn parse(bytes: Vec<u8>) -> Result<(Metadata, Graph)> {
         Unsupported,
         "the model uses ONNX operator set {opset}, and the runtime reads {OPSETS:?}"
     );
-    Ok((metadata, Graph::import(graph)?))
+    Ok((metadata, Graph::import(graph)?, model))
 }

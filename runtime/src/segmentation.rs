@@ -1,8 +1,6 @@
 //! The result of one frame.
 #![forbid(unsafe_code)]
 
-use rayon::prelude::*;
-
 use crate::engine::Engine;
 use crate::kernels::{Bilinear, RowCache, exp, keep_best};
 use crate::{ClassTable, Guess, IGNORE, Top3};
@@ -16,12 +14,17 @@ const BAND_ROWS: usize = 48;
 pub struct Segmentation<'a> {
     engine: &'a Engine,
     classes: &'a ClassTable,
-    resize: Bilinear,
+    resize: &'a Bilinear,
 }
 
 impl<'a> Segmentation<'a> {
-    pub(crate) fn new(engine: &'a Engine, classes: &'a ClassTable, resize: Bilinear) -> Self {
+    pub(crate) fn new(engine: &'a Engine, classes: &'a ClassTable, resize: &'a Bilinear) -> Self {
         Self { engine, classes, resize }
+    }
+
+    /// What each thread needs for the methods below.
+    pub(crate) fn scratch_length(classes: usize, resize: &Bilinear) -> usize {
+        classes * resize.scratch_length() + (1 + classes) * resize.size()[0]
     }
 
     /// Width and height in pixels.
@@ -36,20 +39,34 @@ impl<'a> Segmentation<'a> {
 
     /// The most probable class of every pixel, row by row.
     pub fn labels(&self) -> Vec<u8> {
-        self.per_pixel(0, |logits, labels| {
-            let (best, classes) = logits.split_at_mut(labels.len());
-            keep_best(self.engine.isa, classes.chunks(labels.len()), best, labels);
-        })
+        let mut labels = Vec::new();
+        self.labels_into(&mut labels);
+        labels
+    }
+
+    /// Like [`labels`](Self::labels), in the memory of an earlier frame's.
+    pub fn labels_into(&self, labels: &mut Vec<u8>) {
+        self.per_pixel(
+            labels,
+            0,
+            #[inline(always)]
+            |logits, labels| {
+                let (best, classes) = logits.split_at_mut(labels.len());
+                keep_best(classes.chunks(labels.len()), best, labels);
+            },
+        );
     }
 
     /// The three most probable classes of every pixel, row by row.
     pub fn top3(&self) -> Vec<Top3> {
-        self.per_pixel(Top3::from_guesses([]), |logits, pixels| {
+        let mut pixels = Vec::new();
+        self.per_pixel(&mut pixels, Top3::from_guesses([]), |logits, pixels| {
             let width = pixels.len();
             for (x, pixel) in pixels.iter_mut().enumerate() {
                 *pixel = top3_of(logits[width + x..].iter().step_by(width).copied());
             }
-        })
+        });
+        pixels
     }
 
     /// The three most probable classes at column `x` and row `y`.
@@ -68,9 +85,7 @@ impl<'a> Segmentation<'a> {
     pub fn logits(&self) -> Vec<f32> {
         let [width, height] = self.size();
         let mut logits = vec![0.0; self.classes.count() * height * width];
-        let scratch =
-            crate::kernels::Scratch::new(self.engine.pool.current_num_threads(), self.resize.scratch_length());
-        self.engine.pool.install(|| self.resize.run(self.engine.isa, self.engine.output(), &mut logits, &scratch));
+        self.resize.run(self.engine.cpu(), self.engine.output(), &mut logits);
         logits
     }
 
@@ -80,30 +95,27 @@ impl<'a> Segmentation<'a> {
     }
 
     /// Hands `decide` a spare row followed by one row of logits for each class, and that row of the result.
-    fn per_pixel<T: Clone + Send>(&self, initial: T, decide: impl Fn(&mut [f32], &mut [T]) + Sync) -> Vec<T> {
-        let [width, height] = self.size();
-        let mut pixels = vec![initial; width * height];
-        self.engine.pool.install(|| {
-            pixels.par_chunks_mut(BAND_ROWS * width).enumerate().for_each(|(band, pixels)| {
-                let mut logits = vec![0.0; (1 + self.classes.count()) * width];
-                let mut storage = vec![0.0; self.classes.count() * self.resize.scratch_length()];
-                let planes = self.planes().zip(storage.chunks_mut(self.resize.scratch_length()));
-                let mut caches: Vec<_> =
-                    planes.map(|(plane, storage)| RowCache::new(&self.resize, plane, storage)).collect();
+    fn per_pixel<T: Clone + Send>(
+        &self,
+        pixels: &mut Vec<T>,
+        initial: T,
+        decide: impl Fn(&mut [f32], &mut [T]) + Sync,
+    ) {
+        let ([width, height], coarse) = (self.size(), self.engine.output());
+        pixels.resize(width * height, initial);
+        self.engine.cpu().chunks(
+            pixels,
+            BAND_ROWS * width,
+            #[inline(always)]
+            |band, pixels, scratch| {
+                let (logits, storage) = scratch.split_at_mut((1 + self.classes.count()) * width);
+                let mut cache = RowCache::new(self.resize, coarse, storage);
                 for (y, row) in (band * BAND_ROWS..).zip(pixels.chunks_mut(width)) {
-                    self.engine.isa.vectorize(
-                        #[inline(always)]
-                        || {
-                            for (cache, logits) in caches.iter_mut().zip(logits[width..].chunks_mut(width)) {
-                                cache.write_row(y, logits);
-                            }
-                        },
-                    );
-                    decide(&mut logits, row);
+                    cache.write_rows(y, &mut logits[width..]);
+                    decide(logits, row);
                 }
-            });
-        });
-        pixels
+            },
+        );
     }
 }
 

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use crate::engine::Engine;
 use crate::error::{Error, Result, require};
+use crate::frame::Resampler;
 use crate::graph::Graph;
 use crate::kernels::{Bilinear, Image};
-use crate::{ClassTable, Frame, InstructionSet, MAX_SIDE, Metadata, Model, Options, Segmentation, Window};
+use crate::{ClassTable, Frame, InstructionSet, LayerTime, MAX_SIDE, Metadata, Model, Options, Segmentation, Window};
 
 /// An exported image segmentation model with its threads and buffers.
 pub struct Segmenter {
@@ -16,7 +17,9 @@ pub struct Segmenter {
     /// The logits before the graph's final resize.
     coarse: Image,
     align_corners: bool,
-    engine: Engine,
+    /// To the model's size and back, for the latest frame's size.
+    scaling: Option<(Resampler, Bilinear)>,
+    pub(crate) engine: Engine,
 }
 
 impl Segmenter {
@@ -50,23 +53,38 @@ impl Segmenter {
             "the output has shape {output:?}, but its classes and input call for {expected:?}"
         );
 
-        graph.fuse();
         let align_corners = graph.detach_final_resize();
         let coarse = Image::new(graph.shape(graph.output), 1);
         let engine = Engine::new(graph, options)?;
-        Ok(Self { metadata, input_size: [width, height], coarse, align_corners, engine })
+        Ok(Self { metadata, input_size: [width, height], coarse, align_corners, scaling: None, engine })
     }
 
     /// Segments a frame. One of another size is stretched to the model's, and the result is
     /// stretched back, so it always lines up with the frame.
-    pub fn run(&mut self, frame: Frame<'_>) -> Segmentation<'_> {
-        frame.resample(self.input_size, Window { origin: [0, 0], size: self.input_size }, self.engine.input(0));
-        self.engine.run();
-        Segmentation::new(
-            &self.engine,
-            &self.metadata.classes,
-            Bilinear::new(self.coarse, frame.size(), self.align_corners),
-        )
+    ///
+    /// It fails only if memory runs out for a frame of a new size, or if ONNX Runtime fails.
+    pub fn run(&mut self, frame: Frame<'_>) -> Result<Segmentation<'_>> {
+        let scaling = match self.scaling.take().filter(|(_, resize)| resize.size() == frame.size()) {
+            Some(scaling) => scaling,
+            None => {
+                let resampler =
+                    Resampler::new(frame.size(), self.input_size, Window { origin: [0, 0], size: self.input_size });
+                let resize = Bilinear::new(self.coarse, frame.size(), self.align_corners);
+                self.engine.reserve(
+                    resampler.scratch_length().max(Segmentation::scratch_length(self.coarse.channels, &resize)),
+                )?;
+                (resampler, resize)
+            }
+        };
+        let ((resampler, resize), (cpu, input)) = (self.scaling.insert(scaling), self.engine.cpu_and_input(0));
+        resampler.run(cpu, frame, input);
+        self.engine.run()?;
+        Ok(Segmentation::new(&self.engine, &self.metadata.classes, resize))
+    }
+
+    /// How long each step of the latest frame took, in order. It is empty on ONNX Runtime.
+    pub fn profile(&self) -> Vec<LayerTime> {
+        self.engine.profile()
     }
 
     /// The classes that labels refer to.
@@ -86,12 +104,12 @@ impl Segmenter {
 
     /// The number of threads in use.
     pub fn threads(&self) -> usize {
-        self.engine.pool.current_num_threads()
+        self.engine.cpu().workers.threads()
     }
 
     /// The instruction set in use.
     pub fn instruction_set(&self) -> InstructionSet {
-        self.engine.isa
+        self.engine.cpu().isa
     }
 }
 

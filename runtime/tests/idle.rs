@@ -10,7 +10,7 @@ use noctule_runtime::{Frame, Options, Segmenter};
 fn the_threads_asked_for_are_started_and_sleep_between_frames() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/model-v1.onnx");
     let mut model = Segmenter::load_with(path, Options::default().threads(3)).unwrap();
-    model.run(Frame::rgb(4, 4, &[0; 48]).unwrap()).labels();
+    model.run(Frame::rgb(4, 4, &[0; 48]).unwrap()).unwrap().labels();
 
     let states = || -> String {
         let tasks = fs::read_dir("/proc/self/task")
@@ -21,10 +21,10 @@ fn the_threads_asked_for_are_started_and_sleep_between_frames() {
             .filter_map(|stat| stat.split(") ").nth(1)?.chars().next())
             .collect()
     };
-    // A spinning thread is never in state S, however long one waits.
+    // The caller is the third. A spinning thread is never in state S, however long one waits.
     let fell_asleep = (0..3000).any(|_| {
         std::thread::sleep(Duration::from_millis(10));
-        states() == "SSS"
+        states() == "SS"
     });
     assert!(fell_asleep, "{}", states());
 }

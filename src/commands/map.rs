@@ -17,6 +17,7 @@ use crate::console::{Console, Outcome};
 use crate::map_settings::{ColorChoice, MapSettings};
 use crate::mapper::{Mapper, Tally};
 use crate::rerun_target::RerunTarget;
+use crate::runtime_flags::RuntimeFlags;
 use crate::system::peak_mb;
 
 /// The voxel's side and the maximum range in metres, where the user sets none.
@@ -68,6 +69,8 @@ pub struct Arguments {
     #[command(flatten)]
     settings: MapSettings,
     #[command(flatten)]
+    runtime: RuntimeFlags,
+    #[command(flatten)]
     rerun: RerunTarget,
 }
 
@@ -82,7 +85,12 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         "--frames selects nothing; the sequence has {} frames with a pose",
         sequence.frame_count()
     );
-    let mut model = arguments.model.as_ref().map(|path| Segmenter::load_with(path, console.runtime())).transpose()?;
+    ensure!(arguments.model.is_some() || !arguments.runtime.are_set(), "--bf16 and --onnx-runtime need a --model");
+    let mut model = arguments
+        .model
+        .as_ref()
+        .map(|path| Segmenter::load_with(path, arguments.runtime.options(console)))
+        .transpose()?;
 
     if sequence.poses_to_world().is_some() && earlier.as_ref().is_some_and(|map| map.poses_to_map.is_none()) {
         console.note("note: the earlier map does not say where its first scan was, so this sequence's first scan is put at its origin; only a .smap remembers that");

@@ -6,5 +6,6 @@ mod fine_tuning;
 mod mapping;
 mod navigation;
 mod released_formats;
+mod speed;
 mod support;
 mod training;

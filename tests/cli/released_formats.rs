@@ -20,9 +20,9 @@ fn copy_folder(from: &Path, to: &Path) {
 fn a_version_1_run_and_its_export_score_as_they_did_and_the_run_resumes() {
     let (scratch, root) = (Scratch::empty(), Path::new(env!("CARGO_MANIFEST_DIR")));
     copy_folder(&root.join("tests/fixtures/v1"), &scratch.path(""));
-    fs::copy(root.join("runtime/tests/fixtures/model-v1.onnx"), scratch.path("model.onnx")).unwrap();
+    copy_folder(&root.join("runtime/tests/fixtures"), &scratch.path(""));
     let recorded: serde_json::Value = serde_json::from_slice(&scratch.read("scores.json")).unwrap();
-    for source in ["run", "model.onnx"] {
+    for source in ["run", "model-v1.onnx", "model-int8-v1.onnx"] {
         let scores = scratch.run(&format!("eval {source} --data data --split train"));
         assert!((number(&scores, "miou") - number(&recorded, "miou")).abs() < 0.1, "{source}: {scores}");
     }

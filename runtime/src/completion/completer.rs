@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use rayon::prelude::*;
-
-use super::sparse::{Entries, SparseInputs};
+use super::head::Head;
+use super::sparse::{Entries, SparseInputs, TableMaker};
 use super::{Grid, LidarPoint, OCCUPANCY};
 use crate::engine::Engine;
 use crate::error::{Error, Result, require};
 use crate::graph::Graph;
-use crate::kernels::{Transpose, keep_best};
-use crate::{ClassTable, InstructionSet, Metadata, Model, Options};
+use crate::kernels::TASK_VALUES;
+use crate::{ClassTable, InstructionSet, LayerTime, Metadata, Model, Options};
 
 /// An exported scene completion model with its threads and buffers.
 pub struct Completer {
@@ -18,10 +17,10 @@ pub struct Completer {
     grid: Grid,
     /// The graph's inputs after the occupancy, as places in [`SparseInputs::tables`].
     tables: Vec<usize>,
-    /// The engine stops before the graph's final transpose: its shape, and that transpose's order.
-    stored_shape: Vec<usize>,
-    order: Vec<usize>,
-    engine: Engine,
+    table_maker: TableMaker,
+    /// The engine stops before the layers that this does.
+    head: Head,
+    pub(crate) engine: Engine,
 }
 
 impl Completer {
@@ -66,17 +65,22 @@ impl Completer {
             })?);
         }
 
-        graph.fuse();
-        let order = graph.detach_final_transpose();
-        let stored_shape = graph.shape(graph.output).to_vec();
-        Ok(Self { engine: Engine::new(graph, options)?, metadata, grid, tables, stored_shape, order })
+        let head = Head::detach(&mut graph, metadata.classes.count(), options)?;
+        let mut engine = Engine::new(graph, options)?;
+        engine.reserve(head.scratch_length())?;
+        Ok(Self { engine, metadata, grid, tables, table_maker: TableMaker::default(), head })
     }
 
     /// Completes a scan of any size. Points outside the grid, or not finite, are passed over.
     ///
-    /// It fails only if the scan would need more than 8 GiB of working memory.
+    /// It fails only if the scan would need more than 8 GiB of working memory, or if ONNX Runtime fails.
     pub fn run(&mut self, points: &[LidarPoint]) -> Result<Completion<'_>> {
-        self.run_with_occupancy(points, &self.grid.occupancy(points))
+        self.give_tables(points)?;
+        let (cpu, occupancy) = self.engine.cpu_and_input(0);
+        cpu.chunks(occupancy, TASK_VALUES, |_, voxels, _| voxels.fill(0.0));
+        self.grid.occupied_voxels(points).for_each(|voxel| occupancy[voxel] = 1.0);
+        self.engine.run()?;
+        Ok(Completion { model: self })
     }
 
     /// Like [`run`](Self::run), with the occupied voxels given, as datasets supply them.
@@ -88,8 +92,16 @@ impl Completer {
             "the model's grid has {voxels} voxels, not {}",
             occupancy.len()
         );
+        self.give_tables(points)?;
+        self.engine.input(0).iter_mut().zip(occupancy).for_each(|(value, &occupied)| *value = f32::from(occupied));
+        self.engine.run()?;
+        Ok(Completion { model: self })
+    }
+
+    /// Buffers may move here, so the occupancy must be written afterwards.
+    fn give_tables(&mut self, points: &[LidarPoint]) -> Result<()> {
         if self.uses_points() {
-            let tables = SparseInputs::new(&self.grid, &[points]).tables;
+            let tables = &self.table_maker.make(&self.grid, &[points]).tables;
             self.engine.set_rows((1..).zip(self.tables.iter().map(|&place| tables[place].rows)))?;
             for (input, &place) in (1..).zip(&self.tables) {
                 self.engine.input(input).copy_from_slice(match &tables[place].entries {
@@ -98,9 +110,12 @@ impl Completer {
                 });
             }
         }
-        self.engine.input(0).iter_mut().zip(occupancy).for_each(|(value, &occupied)| *value = f32::from(occupied));
-        self.engine.run();
-        Ok(Completion { model: self })
+        Ok(())
+    }
+
+    /// How long each step of the latest scan took, in order. It is empty on ONNX Runtime.
+    pub fn profile(&self) -> Vec<LayerTime> {
+        self.engine.profile().into_iter().chain(self.head.profile()).collect()
     }
 
     /// Whether the network reads the points themselves, besides the voxels that they occupy.
@@ -125,12 +140,12 @@ impl Completer {
 
     /// The number of threads in use.
     pub fn threads(&self) -> usize {
-        self.engine.pool.current_num_threads()
+        self.engine.cpu().workers.threads()
     }
 
     /// The instruction set in use.
     pub fn instruction_set(&self) -> InstructionSet {
-        self.engine.isa
+        self.engine.cpu().isa
     }
 }
 
@@ -141,6 +156,9 @@ impl std::fmt::Debug for Completer {
 }
 
 /// A completed scan. Voxels are in the [`Grid`]'s order.
+///
+/// It holds the input of the network's last layer. Each method runs that layer, so asking for labels
+/// never builds the logits.
 #[derive(Debug)]
 pub struct Completion<'a> {
     model: &'a Completer,
@@ -149,25 +167,20 @@ pub struct Completion<'a> {
 impl Completion<'_> {
     /// The most probable class of every voxel.
     pub fn labels(&self) -> Vec<u8> {
-        const RUN: usize = 4096;
-        let Completer { engine, grid, stored_shape, order, .. } = self.model;
-        let mut stored = vec![0; grid.voxel_count()];
-        let mut labels = stored.clone();
-        engine.pool.install(|| {
-            stored.par_chunks_mut(RUN).enumerate().for_each(|(run, labels)| {
-                let classes = engine.output().chunks(grid.voxel_count()).map(|plane| &plane[run * RUN..]);
-                keep_best(engine.isa, classes, &mut [0.0; RUN], labels);
-            });
-            Transpose::new(&[&[1, 1], &stored_shape[2..]].concat(), order).run(&stored, &mut labels);
-        });
+        let mut labels = Vec::new();
+        self.labels_into(&mut labels);
         labels
+    }
+
+    /// Like [`labels`](Self::labels), in the memory of an earlier scan's.
+    pub fn labels_into(&self, labels: &mut Vec<u8>) {
+        let Completer { engine, grid, head, .. } = self.model;
+        labels.resize(grid.voxel_count(), 0);
+        head.labels(engine.cpu(), engine.output(), labels);
     }
 
     /// Every logit, as `[class][voxel]`.
     pub fn logits(&self) -> Vec<f32> {
-        let Completer { engine, stored_shape, order, .. } = self.model;
-        let mut logits = vec![0.0; engine.output().len()];
-        engine.pool.install(|| Transpose::new(stored_shape, order).run(engine.output(), &mut logits));
-        logits
+        self.model.head.logits(self.model.engine.cpu(), self.model.engine.output())
     }
 }

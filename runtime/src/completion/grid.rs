@@ -93,12 +93,16 @@ impl Grid {
     /// Which voxels hold a point of a scan.
     pub fn occupancy(&self, points: &[LidarPoint]) -> Vec<bool> {
         let mut occupied = vec![false; self.voxel_count()];
-        let voxels = points
+        self.occupied_voxels(points).for_each(|voxel| occupied[voxel] = true);
+        occupied
+    }
+
+    /// The voxel of each point that occupies one.
+    pub(crate) fn occupied_voxels(&self, points: &[LidarPoint]) -> impl Iterator<Item = usize> {
+        points
             .iter()
             .filter(|point| self.accepts(point))
-            .filter_map(|&[x, y, z, _]| self.voxel_at([x, y, z].map(f64::from)));
-        voxels.for_each(|voxel| occupied[voxel] = true);
-        occupied
+            .filter_map(|&[x, y, z, _]| self.voxel_at([x, y, z].map(f64::from)))
     }
 }
 

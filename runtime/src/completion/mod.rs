@@ -3,6 +3,8 @@
 
 mod completer;
 mod grid;
+mod grouping;
+mod head;
 pub mod sparse;
 
 pub use completer::{Completer, Completion};

@@ -5,6 +5,9 @@
 //! have a row. Where a table may find nothing, it points one past the last row, at a row of zeros.
 #![allow(missing_docs)]
 
+use std::fmt::Arguments;
+
+use super::grouping::{Grouping, Site, key};
 use super::{Grid, LidarPoint};
 
 /// Levels that have a sparse stage; one more level holds the last stage's result.
@@ -14,7 +17,6 @@ pub const POOLS: [usize; 4] = [2, 4, 6, 8];
 pub const NEIGHBOURS: usize = 27;
 /// Points nearer than this to the box's faces are left out.
 const MARGIN_M: f64 = 1e-4;
-const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Debug)]
 pub enum Entries {
@@ -43,126 +45,116 @@ pub struct SparseInputs {
     pub parents: Vec<Vec<u32>>,
 }
 
-/// A sample's number, then x, y and z.
-type Site = [usize; 4];
-
-/// Rows sorted into groups, which are numbered as they first appear.
-struct Grouping {
-    of_row: Vec<u32>,
-    first_rows: Vec<u32>,
-    /// One more than the group of each key, or 0. Zeros cost nothing until they are written.
-    lookup: Vec<u32>,
-}
-
-impl Grouping {
-    fn new(key_count: usize, keys: impl Iterator<Item = usize>) -> Self {
-        let mut groups = Self { of_row: Vec::new(), first_rows: Vec::new(), lookup: vec![0; key_count] };
-        for (row, key) in (0..).zip(keys) {
-            if groups.lookup[key] == 0 {
-                groups.first_rows.push(row);
-                groups.lookup[key] = groups.first_rows.len() as u32;
-            }
-            groups.of_row.push(groups.lookup[key] - 1);
-        }
-        groups
-    }
-
-    /// Groups the sites that lie in one box of these sides, within `extent`.
-    fn of_boxes(sites: &[Site], extent: Site, sides: Site) -> Self {
-        let extent = [0, 1, 2, 3].map(|axis| extent[axis].div_ceil(sides[axis]));
-        Self::new(
-            extent.iter().product(),
-            sites.iter().map(|site| key([0, 1, 2, 3].map(|axis| site[axis] / sides[axis]), extent)),
-        )
-    }
-
-    /// The group with this key, or the row of zeros.
-    fn find(&self, key: Option<usize>) -> u32 {
-        key.map_or(NONE, |key| self.lookup[key].wrapping_sub(1)).min(self.first_rows.len() as u32)
-    }
-
-    /// Each row's part in its group's mean.
-    fn shares(&self) -> Vec<f32> {
-        let mut counts = vec![0u32; self.first_rows.len()];
-        self.of_row.iter().for_each(|&group| counts[group as usize] += 1);
-        self.of_row.iter().map(|&group| 1.0 / counts[group as usize] as f32).collect()
-    }
-}
-
-fn key(site: Site, extent: Site) -> usize {
-    site.iter().zip(extent).fold(0, |key, (index, size)| key * size + index)
-}
-
 impl SparseInputs {
     /// The tables of a batch of scans. With no point in the box, they hold one placeholder that no
     /// bird's-eye map refers to, so that no tensor is ever empty.
     pub fn new(grid: &Grid, scans: &[&[LidarPoint]]) -> Self {
-        let margin = MARGIN_M / grid.voxel_m;
-        let mut inputs = Self::default();
-        let (mut points, mut places) = (Vec::new(), Vec::new());
+        let mut maker = TableMaker::default();
+        maker.make(grid, scans);
+        maker.writer.inputs
+    }
+}
+
+/// Makes [`SparseInputs`] again and again in the same memory.
+#[derive(Default)]
+pub(crate) struct TableMaker {
+    writer: TableWriter,
+    /// Each point's sample, and its place in voxels.
+    places: Vec<(usize, [f64; 3])>,
+    /// Of the current level's rows.
+    sites: Vec<Site>,
+    /// The rows of the level before, by the current level's voxels.
+    voxels: Grouping,
+    other: Grouping,
+    /// Of the places in each group.
+    sums: Vec<[f64; 3]>,
+}
+
+impl TableMaker {
+    pub fn make(&mut self, grid: &Grid, scans: &[&[LidarPoint]]) -> &SparseInputs {
+        self.writer.next = 0;
+        self.writer.inputs.parents.resize_with(STAGES + 1, Vec::new);
+        let mut extent = [scans.len().max(1), grid.size[0], grid.size[1], grid.size[2]];
+        self.add_points(grid, scans);
+        self.add_cells_and_voxels(extent, grid.voxel_m);
+        for level in 0..=STAGES {
+            self.writer.inputs.parents[level].clone_from(&self.voxels.of_row);
+            let shrink = if level == 0 { 1 } else { POOLS[0] };
+            let shrunk = |[sample, x, y, z]: Site| [sample, x / shrink, y / shrink, z / shrink];
+            // A group's number is never above its first row's, so no site is overwritten before it is read.
+            for (group, &row) in self.voxels.first_rows.iter().enumerate() {
+                self.sites[group] = shrunk(self.sites[row as usize]);
+            }
+            self.sites.truncate(self.voxels.first_rows.len());
+            extent = shrunk(extent);
+            self.add_plane(level, extent);
+            if level < STAGES {
+                self.add_stage(level, extent);
+            }
+        }
+        &self.writer.inputs
+    }
+
+    fn add_points(&mut self, grid: &Grid, scans: &[&[LidarPoint]]) {
+        let (margin, mut kept) = (MARGIN_M / grid.voxel_m, std::mem::take(&mut self.writer.inputs.kept));
+        kept.clear();
+        self.places.clear();
         for (sample, scan) in scans.iter().enumerate() {
-            for (index, &[x, y, z, remission]) in scan.iter().enumerate() {
+            for (index, &[x, y, z, _]) in scan.iter().enumerate() {
                 let place = grid.in_voxels([x, y, z].map(f64::from));
                 if (0..3).all(|axis| place[axis] > margin && place[axis] < grid.size[axis] as f64 - margin) {
-                    inputs.kept.push((sample, index));
-                    points.extend([x, y, z, if remission.is_finite() { remission } else { 0.0 }]);
-                    places.push((sample, place));
+                    kept.push((sample, index));
+                    self.places.push((sample, place));
                 }
             }
         }
-        let is_empty = places.is_empty();
-        if is_empty {
-            (points, places) = (vec![0.0; 4], vec![(0, [0.0; 3])]);
-        }
-        inputs.add(
-            "points",
-            Some("points"),
-            4,
-            Entries::Floats(points),
-            "x, y, z in metres and remission of each point inside the grid",
+        self.places.extend(kept.is_empty().then_some((0, [0.0; 3])));
+        let points =
+            kept.iter().map(|&(sample, index)| scans[sample][index]).chain(kept.is_empty().then_some([0.0; 4]));
+        let values =
+            points.flat_map(|[x, y, z, remission]| [x, y, z, if remission.is_finite() { remission } else { 0.0 }]);
+        let about = "x, y, z in metres and remission of each point inside the grid";
+        self.writer.floats(
+            Heading { name: format_args!("points"), axis: Some(format_args!("points")), width: 4, about },
+            values,
         );
+        self.writer.inputs.kept = kept;
+    }
 
-        let mut extent = [scans.len().max(1), grid.size[0], grid.size[1], grid.size[2]];
-        let mut sites: Vec<Site> =
-            places.iter().map(|(sample, [x, y, z])| [*sample, *x as usize, *y as usize, *z as usize]).collect();
-        let mut voxels = Grouping::of_boxes(&sites, extent, [1; 4]);
+    fn add_cells_and_voxels(&mut self, extent: Site, voxel_m: f64) {
+        let Self { writer, places, sites, voxels, other: cells, sums } = self;
+        sites.clear();
+        sites.extend(places.iter().map(|(sample, [x, y, z])| [*sample, *x as usize, *y as usize, *z as usize]));
+        voxels.by_boxes(sites, extent, [1; 4]);
         let eighth = |(&voxel, (_, place)): (&u32, &(usize, [f64; 3]))| {
             place.iter().fold(voxel as usize, |key, value| 2 * key + (2.0 * value) as usize % 2)
         };
-        let cells = Grouping::new(8 * voxels.first_rows.len(), voxels.of_row.iter().zip(&places).map(eighth));
-        for (name, axis, groups, side) in [("cell", "cells", &cells, 0.5), ("voxel", "voxels_0", &voxels, 1.0)] {
+        cells.by_keys(8 * voxels.first_rows.len(), voxels.of_row.iter().zip(&*places).map(eighth));
+        for (name, axis, groups, side) in [("cell", "cells", &*cells, 0.5), ("voxel", "voxels_0", &*voxels, 1.0)] {
+            let members = places.iter().map(|(_, place)| place).zip(groups.of_row.iter().map(|&group| group as usize));
+            sums.clear();
+            sums.resize(groups.first_rows.len(), [0.0; 3]);
+            members
+                .clone()
+                .for_each(|(place, group)| sums[group] = [0, 1, 2].map(|axis| sums[group][axis] + place[axis]));
+            let offsets = members.flat_map(|(place, group)| {
+                let [a, b, c] = [0, 1, 2].map(|axis| place[axis] - sums[group][axis] / f64::from(groups.sizes[group]));
+                let [d, e, f] = place.map(|value| value - ((value / side).floor() + 0.5) * side);
+                [a, b, c, d, e, f].map(|offset| (offset * voxel_m) as f32)
+            });
             let about = "a point less the mean of its group's points, then less the group's centre, in metres";
-            inputs.add(
-                &format!("{name}.offsets"),
-                Some("points"),
-                6,
-                Entries::Floats(offsets(&places, groups, side, grid.voxel_m)),
-                about,
+            writer.floats(
+                Heading { name: format_args!("{name}.offsets"), axis: Some(format_args!("points")), width: 6, about },
+                offsets,
             );
-            inputs.add_grouping(name, ["points", axis], groups);
+            writer.grouping(format_args!("{name}"), [format_args!("points"), format_args!("{axis}")], groups);
         }
-
-        for level in 0..=STAGES {
-            inputs.parents.push(voxels.of_row.clone());
-            let shrink = if level == 0 { 1 } else { POOLS[0] };
-            sites = voxels
-                .first_rows
-                .iter()
-                .map(|&row| sites[row as usize])
-                .map(|[sample, x, y, z]| [sample, x / shrink, y / shrink, z / shrink])
-                .collect();
-            extent = [extent[0], extent[1] / shrink, extent[2] / shrink, extent[3] / shrink];
-            inputs.add_plane(level, &sites, extent, is_empty);
-            if level < STAGES {
-                voxels = inputs.add_stage(level, &sites, extent, &voxels);
-            }
-        }
-        inputs
     }
 
-    /// Returns the grouping into the next level's voxels.
-    fn add_stage(&mut self, level: usize, sites: &[Site], extent: Site, voxels: &Grouping) -> Grouping {
-        let axis = format!("voxels_{level}");
+    /// Leaves the grouping into the next level's voxels in `voxels`.
+    fn add_stage(&mut self, level: usize, extent: Site) {
+        let Self { writer, sites, voxels, other, .. } = self;
+        let axis = format_args!("voxels_{level}");
         let neighbour = |[sample, x, y, z]: Site, tap: usize| {
             let site = [
                 sample,
@@ -172,92 +164,102 @@ impl SparseInputs {
             ];
             voxels.find((1..4).all(|axis| site[axis] < extent[axis]).then(|| key(site, extent)))
         };
-        let neighbours = sites.iter().flat_map(|&site| (0..NEIGHBOURS).map(move |tap| neighbour(site, tap))).collect();
+        let neighbours = sites.iter().flat_map(|&site| (0..NEIGHBOURS).map(move |tap| neighbour(site, tap)));
         let about = "the rows of the 3x3x3 voxels around each voxel, with z running fastest";
-        self.add(&format!("neighbours_{level}"), Some(&axis), NEIGHBOURS, Entries::Indices(neighbours), about);
+        writer.indices(
+            Heading { name: format_args!("neighbours_{level}"), axis: Some(axis), width: NEIGHBOURS, about },
+            neighbours,
+        );
 
-        let [parents, ..] = POOLS.map(|side| {
-            let (name, groups) =
-                (format!("pool_{level}_{side}"), Grouping::of_boxes(sites, extent, [1, side, side, side]));
-            let group_axis =
-                if side == POOLS[0] { format!("voxels_{}", level + 1) } else { format!("pools_{level}_{side}") };
-            self.add_grouping(&name, [&axis, &group_axis], &groups);
-            self.add(
-                &format!("{name}.share"),
-                Some(&axis),
-                1,
-                Entries::Floats(groups.shares()),
-                "1 over the size of each row's group",
-            );
-            groups
-        });
-        parents
+        for side in POOLS {
+            let (name, next_level) = (format_args!("pool_{level}_{side}"), level + 1);
+            let (groups, group_axis) = match side == POOLS[0] {
+                true => (&mut *voxels, format_args!("voxels_{next_level}")),
+                false => (&mut *other, format_args!("pools_{level}_{side}")),
+            };
+            groups.by_boxes(sites, extent, [1, side, side, side]);
+            writer.grouping(name, [axis, group_axis], groups);
+            let shares = groups.of_row.iter().map(|&group| 1.0 / groups.sizes[group as usize] as f32);
+            let about = "1 over the size of each row's group";
+            writer.floats(Heading { name: format_args!("{name}.share"), axis: Some(axis), width: 1, about }, shares);
+        }
     }
 
-    fn add_plane(
-        &mut self,
-        level: usize,
-        sites: &[Site],
-        extent @ [samples, width, height, depth]: Site,
-        is_empty: bool,
-    ) {
-        let columns = Grouping::of_boxes(sites, extent, [1, 1, 1, depth]);
-        self.add_grouping(
-            &format!("column_{level}"),
-            [&format!("voxels_{level}"), &format!("columns_{level}")],
-            &columns,
+    fn add_plane(&mut self, level: usize, extent @ [samples, width, height, depth]: Site) {
+        let (Self { writer, sites, other: columns, .. }, name) = (self, format_args!("plane_{level}"));
+        columns.by_boxes(sites, extent, [1, 1, 1, depth]);
+        writer.grouping(
+            format_args!("column_{level}"),
+            [format_args!("voxels_{level}"), format_args!("columns_{level}")],
+            columns,
         );
+        let has_points = !writer.inputs.kept.is_empty();
         let column = |pixel: usize| (pixel / width / height * width + pixel % width) * height + pixel / width % height;
-        let plane =
-            (0..samples * height * width).map(|pixel| columns.find((!is_empty).then(|| column(pixel)))).collect();
-        self.add(
-            &format!("plane_{level}"),
-            None,
-            1,
-            Entries::Indices(plane),
-            "the column at each place of the bird's-eye map, with x running fastest",
-        );
-    }
-
-    fn add_grouping(&mut self, name: &str, [row_axis, group_axis]: [&str; 2], groups: &Grouping) {
-        self.add(
-            &format!("{name}.group"),
-            Some(row_axis),
-            1,
-            Entries::Indices(groups.of_row.clone()),
-            "the group of each row",
-        );
-        self.add(
-            &format!("{name}.first"),
-            Some(group_axis),
-            1,
-            Entries::Indices(groups.first_rows.clone()),
-            "the first row of each group",
-        );
-    }
-
-    fn add(&mut self, name: &str, axis: Option<&str>, width: usize, entries: Entries, about: &'static str) {
-        let rows = match &entries {
-            Entries::Floats(values) => values.len(),
-            Entries::Indices(values) => values.len(),
-        } / width;
-        self.tables.push(Table { name: name.to_owned(), axis: axis.map(str::to_owned), rows, width, entries, about });
+        let plane = (0..samples * height * width).map(|pixel| columns.find(has_points.then(|| column(pixel))));
+        let about = "the column at each place of the bird's-eye map, with x running fastest";
+        writer.indices(Heading { name, axis: None, width: 1, about }, plane);
     }
 }
 
-/// `places` and `side` are in voxels.
-fn offsets(places: &[(usize, [f64; 3])], groups: &Grouping, side: f64, voxel_m: f64) -> Vec<f32> {
-    let mut sums = vec![([0.0; 3], 0.0); groups.first_rows.len()];
-    for ((_, place), &group) in places.iter().zip(&groups.of_row) {
-        let (sum, count) = &mut sums[group as usize];
-        (*sum, *count) = ([0, 1, 2].map(|axis| sum[axis] + place[axis]), *count + 1.0);
+/// Its texts are put together only the first time.
+struct Heading<'a> {
+    name: Arguments<'a>,
+    axis: Option<Arguments<'a>>,
+    width: usize,
+    about: &'static str,
+}
+
+/// Tables come in the same order every time, and each replaces the entries of the last one in its place.
+#[derive(Default)]
+struct TableWriter {
+    inputs: SparseInputs,
+    next: usize,
+}
+
+impl TableWriter {
+    fn table(&mut self, Heading { name, axis, width, about }: Heading, entries: Entries) -> &mut Table {
+        if self.next == self.inputs.tables.len() {
+            let axis = axis.map(|axis| axis.to_string());
+            self.inputs.tables.push(Table { name: name.to_string(), axis, rows: 0, width, entries, about });
+        }
+        self.next += 1;
+        &mut self.inputs.tables[self.next - 1]
     }
-    let of_point = |((_, place), &group): (&(usize, [f64; 3]), &u32)| {
-        let (sum, count) = sums[group as usize];
-        let from_mean = [0, 1, 2].map(|axis| place[axis] - sum[axis] / count);
-        from_mean.into_iter().chain(place.map(|value| value - ((value / side).floor() + 0.5) * side))
-    };
-    places.iter().zip(&groups.of_row).flat_map(of_point).map(|offset| (offset * voxel_m) as f32).collect()
+
+    fn floats(&mut self, heading: Heading, values: impl Iterator<Item = f32>) {
+        if let Table { entries: Entries::Floats(entries), rows, width, .. } =
+            self.table(heading, Entries::Floats(Vec::new()))
+        {
+            *rows = refill(entries, values) / *width;
+        }
+    }
+
+    fn indices(&mut self, heading: Heading, values: impl Iterator<Item = u32>) {
+        if let Table { entries: Entries::Indices(entries), rows, width, .. } =
+            self.table(heading, Entries::Indices(Vec::new()))
+        {
+            *rows = refill(entries, values) / *width;
+        }
+    }
+
+    fn grouping(&mut self, name: Arguments, [row_axis, group_axis]: [Arguments; 2], groups: &Grouping) {
+        for (part, axis, about, values) in [
+            ("group", row_axis, "the group of each row", &groups.of_row),
+            ("first", group_axis, "the first row of each group", &groups.first_rows),
+        ] {
+            self.indices(
+                Heading { name: format_args!("{name}.{part}"), axis: Some(axis), width: 1, about },
+                values.iter().copied(),
+            );
+        }
+    }
+}
+
+/// Returns the new length.
+fn refill<T>(entries: &mut Vec<T>, values: impl Iterator<Item = T>) -> usize {
+    entries.clear();
+    values.for_each(|value| entries.push(value));
+    entries.len()
 }
 
 #[cfg(test)]

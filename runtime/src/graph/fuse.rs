@@ -2,27 +2,28 @@
 
 use std::f32::consts::SQRT_2;
 
-use super::{Graph, Node, Op, ValueId};
-use crate::kernels::{Activation, Arithmetic};
+use super::{Conv, Graph, Node, Op, Value, ValueId};
+use crate::kernels::{Activation, Arithmetic, BLOCK, Gate};
 
 impl Graph {
-    pub fn fuse(&mut self) {
+    /// `keeps_layers` rules out what changes the values that a convolution reads.
+    pub fn fuse(&mut self, keeps_layers: bool) {
         self.recognise_gelu();
+        self.recognise_products();
+        if !keeps_layers {
+            self.convolve_before_enlarging();
+        }
+        self.quantise_in_readers();
         for index in 0..self.nodes.len() {
             if let Some(op) = self.as_affine(&self.nodes[index]) {
                 self.nodes[index].op = op;
                 self.nodes[index].inputs.truncate(1);
+            } else if let Some(gate) = self.as_gate(&self.nodes[index]) {
+                self.nodes[index].op = Op::Gate(gate, Activation::None);
             }
         }
         self.merge_into_producers();
-    }
-
-    fn reader_counts(&self) -> Vec<usize> {
-        let mut readers = vec![0; self.values.len()];
-        for &value in self.nodes.iter().flat_map(|node| &node.inputs).chain([&self.output]) {
-            readers[value] += 1;
-        }
-        readers
+        self.normalise_in_readers();
     }
 
     /// Finds `x * (erf(x / √2) + 1) * 0.5`.
@@ -45,7 +46,12 @@ impl Graph {
                 && gate.inputs == [x, add.output]
                 && [div, erf, add, gate].iter().all(|node| readers[node.output] == 1);
             if is_gelu {
-                let gelu = Node { op: Op::Activation(Activation::Gelu), inputs: vec![x], output: halve.output };
+                let gelu = Node {
+                    name: erf.name.clone(),
+                    op: Op::Activation(Activation::Gelu),
+                    inputs: vec![x],
+                    output: halve.output,
+                };
                 self.nodes.splice(index..index + 5, [gelu]);
             }
             index += 1;
@@ -69,6 +75,15 @@ impl Graph {
         Some(Op::Affine { scale, shift, activation })
     }
 
+    fn as_gate(&self, node: &Node) -> Option<Gate> {
+        let Op::Arithmetic(Arithmetic::Mul, Activation::None) = node.op else { return None };
+        let (&[1, channels, height, width], factors) = (self.shape(node.inputs[0]), self.shape(node.inputs[1])) else {
+            return None;
+        };
+        let per_channel = (factors == [1, channels, 1, 1]).then_some(Gate::PerChannel);
+        per_channel.or((factors == [1, 1, height, width]).then_some(Gate::PerPixel)).filter(|_| channels % BLOCK == 0)
+    }
+
     /// A merged node takes its reader's place in the order, where a residual is sure to be ready.
     fn merge_into_producers(&mut self) {
         let readers = self.reader_counts();
@@ -86,13 +101,23 @@ impl Graph {
 
     /// Makes `producer` do the work of `reader` too, if it can. `link` is the value between them.
     fn absorb(&self, producer: &mut Node, reader: &Node, link: ValueId) -> bool {
+        let takes_residual = matches!(
+            (&producer.op, producer.inputs.len()),
+            (Op::Conv(Conv { activation: Activation::None, .. }), 1) | (Op::Gate(_, Activation::None), 2)
+        );
         match (&mut producer.op, &reader.op) {
-            (Op::Conv(conv), Op::Arithmetic(Arithmetic::Add, Activation::None))
-                if conv.activation == Activation::None
-                    && producer.inputs.len() == 1
-                    && self.shape(reader.inputs[0]) == self.shape(reader.inputs[1]) =>
+            (_, Op::Arithmetic(Arithmetic::Add, Activation::None))
+                if takes_residual && self.shape(reader.inputs[0]) == self.shape(reader.inputs[1]) =>
             {
                 producer.inputs.extend(reader.inputs.iter().filter(|&&input| input != link));
+            }
+            (
+                Op::Dense { bias, activation: Activation::None, .. },
+                Op::Arithmetic(Arithmetic::Add, Activation::None),
+            ) if let Value { constant: Some(added), shape, .. } = &self.values[reader.inputs[1]]
+                && (shape == &[bias.len()] || shape == &[1, bias.len()]) =>
+            {
+                bias.iter_mut().zip(added).for_each(|(bias, added)| *bias += added);
             }
             (
                 Op::Affine { scale, shift, activation: Activation::None },
@@ -104,9 +129,11 @@ impl Graph {
                 }
             }
             (
-                Op::Conv(super::Conv { activation, .. })
-                | Op::ConvTranspose(super::Conv { activation, .. })
+                Op::Conv(Conv { activation, .. })
+                | Op::ConvTranspose(Conv { activation, .. })
                 | Op::Affine { activation, .. }
+                | Op::Dense { activation, .. }
+                | Op::Gate(_, activation)
                 | Op::Arithmetic(_, activation),
                 Op::Activation(next),
             ) if *activation == Activation::None => {

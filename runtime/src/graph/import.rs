@@ -4,19 +4,27 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::node_reader::NodeReader;
 use super::operators::translator;
+use super::quantised::{self, Bytes, DEQUANTISE, QUANTISE};
 use super::rows::{Rows, rows_of, stand_in};
-use super::{Graph, Input, Node, Value, ValueId};
+use super::{Graph, Input, Node, Op, Value, ValueId};
 use crate::error::{Error, Result, require};
+use crate::kernels::BLOCK;
+use crate::kernels::planar::{ConvShape, Transposed};
 use crate::onnx::{Dimension, FLOAT, GraphProto, INT64, NodeProto, TensorProto, ValueInfo};
 
 const MAX_ELEMENTS: usize = 1 << 30;
 const MAX_RANK: usize = 6;
 const MAX_NODES: usize = 10_000;
+/// Of all nodes together, as the kernels store them. Nodes can share a constant, so the file's size does not bound this.
+const MAX_PARAMETERS: usize = crate::MAX_WORKING_BYTES / size_of::<f32>();
 
 /// Refuses, by name, every operator that the runtime lacks.
 pub fn check_operators(proto: &GraphProto) -> Result<()> {
-    let is_known =
-        |node: &NodeProto| matches!(node.domain.as_str(), "" | "ai.onnx") && translator(&node.op_type).is_some();
+    let is_known = |node: &NodeProto| {
+        let operator = node.op_type.as_str();
+        matches!(node.domain.as_str(), "" | "ai.onnx")
+            && (translator(operator).is_some() || matches!(operator, QUANTISE | DEQUANTISE))
+    };
     let unknown: BTreeSet<String> = (proto.node.iter().filter(|node| !is_known(node)))
         .map(|node| format!("`{}`", format!("{}.{}", node.domain, node.op_type).trim_start_matches('.')))
         .collect();
@@ -30,19 +38,29 @@ pub fn check_operators(proto: &GraphProto) -> Result<()> {
 }
 
 /// The names that a node can refer to.
+#[derive(Default)]
 pub(super) struct Scope<'a> {
     pub initializers: HashMap<&'a str, &'a TensorProto>,
     pub names: HashMap<&'a str, ValueId>,
+    pub bytes: HashMap<&'a str, Bytes>,
     pub values: Vec<Value>,
+    parameters: usize,
 }
 
 impl<'a> Scope<'a> {
     fn define(&mut self, name: &'a str, value: Value) -> Result<ValueId> {
         check_shape(&value.shape)?;
-        self.values.push(value);
+        self.values.push(Value { name: name.to_owned(), ..value });
         let id = self.values.len() - 1;
-        require!(self.names.insert(name, id).is_none(), InvalidModel, "`{name}` is defined twice");
+        let is_new = !self.bytes.contains_key(name) && self.names.insert(name, id).is_none();
+        require!(is_new, InvalidModel, "`{name}` is defined twice");
         Ok(id)
+    }
+
+    pub fn count_parameters(&mut self, count: usize) -> Result<()> {
+        self.parameters = self.parameters.saturating_add(count);
+        require!(self.parameters <= MAX_PARAMETERS, Unsupported, "the weights need more than the limit of 8 GiB");
+        Ok(())
     }
 
     /// A computed value, or a float constant used as one.
@@ -66,7 +84,7 @@ impl Graph {
             return Err(Error::invalid("the graph must have 1 to 1000 inputs and one output"));
         };
         let initializers = proto.initializer.iter().map(|tensor| (tensor.name.as_str(), tensor)).collect();
-        let mut scope = Scope { initializers, names: HashMap::new(), values: Vec::new() };
+        let mut scope = Scope { initializers, ..Scope::default() };
         let (mut inputs, mut axes) = (Vec::new(), Vec::new());
         for input in &proto.input {
             let value = scope.define(&input.name, declared_value(input, &mut axes)?)?;
@@ -76,7 +94,8 @@ impl Graph {
         let mut nodes = Vec::new();
         for node in &proto.node {
             let imported = import_node(node, &mut scope);
-            nodes.push(imported.map_err(|error| error.within(format_args!("{} node `{}`", node.op_type, node.name)))?);
+            nodes
+                .extend(imported.map_err(|error| error.within(format_args!("{} node `{}`", node.op_type, node.name)))?);
         }
 
         let declared = declared_value(output, &mut Vec::new())?.shape;
@@ -87,7 +106,7 @@ impl Graph {
             InvalidModel,
             "the output is declared as {declared:?} but comes out as {computed:?}"
         );
-        Ok(Self { values: scope.values, nodes, inputs, output, axes })
+        Ok(Self { values: scope.values, nodes, inputs, output, axes, file: None })
     }
 }
 
@@ -103,18 +122,58 @@ fn declared_value(info: &ValueInfo, axes: &mut Vec<String>) -> Result<Value> {
         shape[0] = stand_in(axis);
         Rows { axis, extra: 0 }
     });
-    Ok(Value { shape, constant: None, rows, is_index: kind == INT64 })
+    Ok(Value { shape, rows, is_index: kind == INT64, ..Value::default() })
 }
 
-fn import_node<'a>(node: &'a NodeProto, scope: &mut Scope<'a>) -> Result<Node> {
-    let translate = translator(&node.op_type).ok_or_else(|| Error::invalid("unknown operator"))?;
+fn import_node<'a>(node: &'a NodeProto, scope: &mut Scope<'a>) -> Result<Option<Node>> {
+    let [name] = &node.output[..] else {
+        return Err(Error::unsupported(format!("it has {} outputs instead of one", node.output.len())));
+    };
     let mut reader = NodeReader::new(node, scope);
-    let (op, shape) = translate(&mut reader)?;
-    let inputs = reader.finish()?;
-    require!(node.output.len() == 1, Unsupported, "it has {} outputs instead of one", node.output.len());
-    let rows = rows_of(&op, &Vec::from_iter(inputs.iter().map(|&input| &scope.values[input])), &shape)?;
-    let output = scope.define(&node.output[0], Value { shape, rows, ..Value::default() })?;
-    Ok(Node { op, inputs, output })
+    let (op, shape, inputs) = match node.op_type.as_str() {
+        QUANTISE => {
+            return quantised::quantise(reader).and_then(|bytes| scope.define_bytes(name, bytes)).map(|()| None);
+        }
+        DEQUANTISE if reader.is_constant(0) => {
+            return quantised::dequantise_weights(reader)
+                .and_then(|bytes| scope.define_bytes(name, bytes))
+                .map(|()| None);
+        }
+        DEQUANTISE => quantised::dequantise_value(reader)
+            .map(|(op, value)| (op, scope.values[value].shape.clone(), vec![value]))?,
+        operator => {
+            let (op, shape) = translator(operator).ok_or_else(|| Error::invalid("unknown operator"))?(&mut reader)?;
+            (op, shape, reader.finish()?)
+        }
+    };
+    let read = Vec::from_iter(inputs.iter().map(|&input| &scope.values[input]));
+    let (rows, parameters) = (rows_of(&op, &read, &shape)?, stored_values(&op, &read, &shape));
+    scope.count_parameters(parameters)?;
+    let output = scope.define(name, Value { shape, rows, ..Value::default() })?;
+    Ok(Some(Node { name: name.clone(), op, inputs, output }))
+}
+
+/// At least as many 32-bit values as a node's kernel will keep.
+fn stored_values(op: &Op, inputs: &[&Value], shape: &[usize]) -> usize {
+    // Channels are padded to whole panels and blocks, and Winograd's transform makes 36 weights of 9.
+    let packed = |conv: &ConvShape| {
+        let channels =
+            [conv.outputs.next_multiple_of(2 * BLOCK), (conv.inputs / conv.groups).next_multiple_of(BLOCK), 4];
+        channels.iter().chain(&conv.sliding.kernel).fold(1, |count: usize, &size| count.saturating_mul(size))
+    };
+    let own = match op {
+        Op::Conv(conv) => packed(&conv.shape),
+        Op::ConvTranspose(conv) => packed(&Transposed::of(conv.shape).phases),
+        Op::Affine { scale, .. } => 2 * scale.len(),
+        Op::Gather { indices, .. } => 2 * indices.len(),
+        Op::Resize { .. } => 6 * (shape[2] + shape[3]),
+        Op::MatMul => 2 * BLOCK * inputs[0].shape[shape.len() - 1],
+        _ => 0,
+    };
+    inputs
+        .iter()
+        .filter_map(|input| input.constant.as_ref())
+        .fold(own, |count, constant| count.saturating_add(2 * constant.len()))
 }
 
 /// Sizes, indices and settings, bounded so that arithmetic on a few of them cannot overflow.

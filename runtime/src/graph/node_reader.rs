@@ -2,7 +2,8 @@
 
 use super::ValueId;
 use super::import::{Scope, decode, sizes};
-use crate::error::{Error, ErrorKind, Result, require};
+use super::quantised::Bytes;
+use crate::error::{Error, Result, require};
 use crate::onnx::{Attribute, FLOAT, INT64, NodeProto, TensorProto};
 
 /// Remembers what was read: anything left unread would be a silently ignored setting.
@@ -68,9 +69,7 @@ impl<'a, 's> NodeReader<'a, 's> {
     pub fn image(&mut self) -> Result<[usize; 3]> {
         match self.value(0)?[..] {
             [1, channels, height, width] => Ok([channels, height, width]),
-            ref shape => {
-                Err(Error::new(ErrorKind::Unsupported, format!("the input must be [1, C, H, W], not {shape:?}")))
-            }
+            ref shape => Err(Error::unsupported(format!("the input must be [1, C, H, W], not {shape:?}"))),
         }
     }
 
@@ -81,6 +80,17 @@ impl<'a, 's> NodeReader<'a, 's> {
 
     pub fn floats(&mut self, index: usize) -> Result<(Vec<usize>, Vec<f32>)> {
         decode(self.constant(index)?, FLOAT, f32::from_le_bytes)
+    }
+
+    /// A constant input of signed or unsigned bytes.
+    pub fn bytes(&mut self, index: usize, data_type: i32) -> Result<(Vec<usize>, Vec<u8>)> {
+        decode(self.constant(index)?, data_type, u8::from_le_bytes)
+    }
+
+    /// Takes an input if a node of the QDQ form makes it.
+    pub fn quantised(&mut self, index: usize) -> Option<Bytes> {
+        let bytes = self.scope.bytes.get(self.node.input.get(index)?.as_str())?.clone();
+        self.input_name(index).ok().map(|_| bytes)
     }
 
     /// A constant input that is a list of non-negative integers.

@@ -3,12 +3,15 @@
 use super::import::check_shape;
 use super::node_reader::{NodeReader, as_volume};
 use super::operators::Translated;
+use super::quantised::Bytes;
 use super::{Conv, Op};
 use crate::error::{Error, Result, require};
 use crate::kernels::planar::{ConvShape, Transposed};
 use crate::kernels::{Activation, Reduction, Sliding};
 
 const MAX_SETTING: usize = 1024;
+/// Planning takes time and memory in proportion to a convolution's sides.
+const MAX_SIDE: usize = 1 << 16;
 
 /// Reads a window's settings, and returns them with the padding after the input.
 fn read_window(node: &mut NodeReader, kernel: &[usize]) -> Result<(Sliding<3>, [usize; 3])> {
@@ -47,6 +50,7 @@ struct Parts {
     input: Vec<usize>,
     weight_shape: Vec<usize>,
     weights: Vec<f32>,
+    weight_steps: Option<Vec<f32>>,
     groups: usize,
     sliding: Sliding<3>,
     after: [usize; 3],
@@ -54,7 +58,11 @@ struct Parts {
 
 impl Parts {
     fn read(node: &mut NodeReader) -> Result<Self> {
-        let (input, (weight_shape, weights)) = (node.value(0)?, node.floats(1)?);
+        let input = node.value(0)?;
+        let ((weight_shape, weights), weight_steps) = match node.quantised(1) {
+            Some(Bytes::Weights(weights)) => ((weights.shape.clone(), weights.floats()), Some(weights.steps)),
+            _ => (node.floats(1)?, None),
+        };
         require!(
             matches!(input[..], [1, _, _, _] | [1, _, _, _, _]),
             Unsupported,
@@ -77,7 +85,7 @@ impl Parts {
             InvalidModel,
             "weights {weight_shape:?} do not divide into {groups} groups"
         );
-        Ok(Self { input, weight_shape, weights, groups, sliding, after })
+        Ok(Self { input, weight_shape, weights, weight_steps, groups, sliding, after })
     }
 
     fn finish(
@@ -89,9 +97,15 @@ impl Parts {
     ) -> Result<(Conv, Vec<usize>)> {
         let output = [&[1, channels], &size[5 - self.input.len()..]].concat();
         check_shape(&output)?;
+        require!(
+            size.iter().all(|&side| side <= MAX_SIDE),
+            Unsupported,
+            "the result {output:?} has a side over {MAX_SIDE}"
+        );
         let bias = if node.has_input(2) { node.floats(2)?.1 } else { vec![0.0; channels] };
         require!(bias.len() == channels, InvalidModel, "there are {} biases for {channels} channels", bias.len());
-        Ok((Conv { shape, weights: self.weights, bias, activation: Activation::None }, output))
+        let Self { weights, weight_steps, .. } = self;
+        Ok((Conv { shape, weights, weight_steps, bias, prologue: None, activation: Activation::None }, output))
     }
 }
 

@@ -3,7 +3,8 @@
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::error::{Result, require};
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
@@ -14,8 +15,37 @@ struct CacheLine([f32; 16]);
 pub struct Buffer(Vec<CacheLine>);
 
 impl Buffer {
+    #[cfg(feature = "training")]
     pub fn zeros(length: usize) -> Self {
         Self(bytemuck::zeroed_vec(length.div_ceil(16)))
+    }
+
+    /// Zeros, or an error if the system has no room for them.
+    pub fn try_zeros(length: usize) -> Result<Self> {
+        let (mut lines, count) = (Vec::new(), length.div_ceil(16));
+        require!(
+            lines.try_reserve_exact(count).is_ok(),
+            Io,
+            "cannot get {} MB more of memory; use a smaller model or size",
+            length / 250_000
+        );
+        lines.resize(count, CacheLine([0.0; 16]));
+        Ok(Self(lines))
+    }
+
+    /// A copy of `values`, followed by zeros up to `length`.
+    pub fn padded(values: &[f32], length: usize) -> Result<Self> {
+        let mut buffer = Self::try_zeros(length)?;
+        buffer[..values.len()].copy_from_slice(values);
+        Ok(buffer)
+    }
+
+    /// The content is lost if it has to grow. It then takes some more, for a scan that is larger still.
+    pub fn grow_to(&mut self, length: usize) -> Result<()> {
+        if self.len() < length {
+            *self = Self::try_zeros(if self.is_empty() { length } else { length + length / 8 })?;
+        }
+        Ok(())
     }
 }
 
@@ -33,21 +63,6 @@ impl DerefMut for Buffer {
     }
 }
 
-/// One working buffer for each thread of a pool.
-pub struct Scratch(Vec<Mutex<Buffer>>);
-
-impl Scratch {
-    pub fn new(threads: usize, length: usize) -> Self {
-        Self((0..threads).map(|_| Mutex::new(Buffer::zeros(length))).collect())
-    }
-
-    /// The calling thread's buffer. The holder must not start parallel work of its own.
-    pub fn borrow(&self) -> MutexGuard<'_, Buffer> {
-        let thread = rayon::current_thread_index().unwrap_or(0) % self.0.len();
-        self.0[thread].lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 /// An output that tasks write in interleaved pieces, which `chunks_mut` cannot express.
 pub struct Disjoint<'a, T = f32> {
     start: *mut T,
@@ -61,6 +76,11 @@ unsafe impl<T: Send> Sync for Disjoint<'_, T> {}
 impl<'a, T> Disjoint<'a, T> {
     pub fn new(values: &'a mut [T]) -> Self {
         Self { start: values.as_mut_ptr(), length: values.len(), borrow: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize) {
+        super::isa::prefetch(self.start.wrapping_add(index));
     }
 
     /// # Safety

@@ -1,8 +1,7 @@
 //! Operators that treat every value alone.
 
-use rayon::prelude::*;
-
-use super::{Activation, BLOCK, Image, InstructionSet, TASK_VALUES};
+use super::layout::map_lanes;
+use super::{Activation, BLOCK, Cpu, Image};
 
 /// Short enough to still be in the first-level cache when the activation passes over it.
 const RUN: usize = 2048;
@@ -15,53 +14,112 @@ pub enum Arithmetic {
     Div,
 }
 
-pub fn activate(isa: InstructionSet, activation: Activation, input: &[f32], output: &mut [f32]) {
-    output.par_chunks_mut(RUN).zip(input.par_chunks(RUN)).with_min_len(TASK_VALUES / RUN).for_each(
-        |(output, input)| {
-            output.copy_from_slice(input);
-            isa.vectorize(
-                #[inline(always)]
-                || activation.apply(output),
-            );
+/// The tensor is whole planes of this length.
+pub fn activate(cpu: Cpu, plane_length: usize, activation: Activation, input: &[f32], output: &mut [f32]) {
+    cpu.bands(
+        output,
+        [plane_length, RUN],
+        #[inline(always)]
+        |[plane, start], output, _| {
+            output.copy_from_slice(&input[plane * plane_length + start..][..output.len()]);
+            activation.apply(output);
         },
     );
 }
 
 /// `activation(x * scale + shift)` with one scale and shift per channel. No lanes may be padded.
 pub fn affine(
-    isa: InstructionSet,
+    cpu: Cpu,
     image: Image,
     [scale, shift]: [&[f32]; 2],
     activation: Activation,
     input: &[f32],
     output: &mut [f32],
 ) {
-    let planes = output.par_chunks_mut(image.plane_length()).zip(input.par_chunks(image.plane_length()));
-    planes.enumerate().with_min_len(TASK_VALUES.div_ceil(image.plane_length())).for_each(|(plane, (output, input))| {
-        let [scale, shift] = [scale, shift].map(|values| -> [f32; BLOCK] {
-            std::array::from_fn(|lane| values[plane * image.lanes + lane % image.lanes])
-        });
-        output.par_chunks_mut(RUN).zip(input.par_chunks(RUN)).with_min_len(TASK_VALUES / RUN).for_each(
-            |(output, input)| {
-                isa.vectorize(
+    cpu.bands(
+        output,
+        [image.plane_length(), RUN],
+        #[inline(always)]
+        |[plane, start], output, _| {
+            let input = &input[plane * image.plane_length() + start..];
+            if image.lanes == BLOCK {
+                let (scale, shift) = (scale.as_chunks::<BLOCK>().0[plane], shift.as_chunks::<BLOCK>().0[plane]);
+                map_pixels(
+                    input,
+                    output,
                     #[inline(always)]
-                    || {
-                        let ((targets, target_tail), (sources, source_tail)) =
-                            (output.as_chunks_mut::<BLOCK>(), input.as_chunks::<BLOCK>());
-                        for (target, &source) in targets.iter_mut().zip(sources) {
-                            for lane in 0..BLOCK {
-                                target[lane] = source[lane] * scale[lane] + shift[lane];
-                            }
-                        }
-                        for (target, source) in target_tail.iter_mut().zip(source_tail) {
-                            *target = source * scale[0] + shift[0];
-                        }
-                        activation.apply(output);
-                    },
+                    |_, lane, x| x * scale[lane] + shift[lane],
                 );
-            },
+            } else {
+                let (scale, shift) = (scale[plane], shift[plane]);
+                output.iter_mut().zip(input).for_each(|(target, x)| *target = x * scale + shift);
+            }
+            activation.apply(output);
+        },
+    );
+}
+
+/// What a blocked image is multiplied by.
+#[derive(Clone, Copy, Debug)]
+pub enum Gate {
+    PerChannel,
+    PerPixel,
+}
+
+/// No lanes may be padded.
+pub fn gate(
+    cpu: Cpu,
+    image: Image,
+    kind: Gate,
+    activation: Activation,
+    [input, factors]: [&[f32]; 2],
+    residual: Option<&[f32]>,
+    output: &mut [f32],
+) {
+    cpu.bands(
+        output,
+        [image.plane_length(), RUN],
+        #[inline(always)]
+        |[plane, start], output, _| {
+            let input = &input[plane * image.plane_length() + start..];
+            match kind {
+                Gate::PerChannel => {
+                    let factors = factors.as_chunks::<BLOCK>().0[plane];
+                    map_pixels(
+                        input,
+                        output,
+                        #[inline(always)]
+                        |_, lane, x| x * factors[lane],
+                    );
+                }
+                Gate::PerPixel => map_pixels(
+                    input,
+                    output,
+                    #[inline(always)]
+                    |pixel, _, x| x * factors[start / BLOCK + pixel],
+                ),
+            }
+            if let Some(residual) = residual {
+                output
+                    .iter_mut()
+                    .zip(&residual[plane * image.plane_length() + start..])
+                    .for_each(|(value, added)| *value += added);
+            }
+            activation.apply(output);
+        },
+    );
+}
+
+/// `map` gets a pixel's number, a lane and the value there.
+#[inline(always)]
+fn map_pixels(input: &[f32], output: &mut [f32], map: impl Fn(usize, usize, f32) -> f32) {
+    for (index, (target, &pixel)) in output.as_chunks_mut().0.iter_mut().zip(input.as_chunks().0).enumerate() {
+        *target = map_lanes(
+            pixel,
+            #[inline(always)]
+            |lane, x| map(index, lane, x),
         );
-    });
+    }
 }
 
 /// Arithmetic on two tensors under NumPy's broadcasting rules.
@@ -101,31 +159,33 @@ impl Broadcast {
         Self { kind, activation, axes }
     }
 
-    pub fn run(&self, isa: InstructionSet, left: &[f32], right: &[f32], output: &mut [f32]) {
+    /// The output is whole planes of this length.
+    pub fn run(&self, cpu: Cpu, plane_length: usize, left: &[f32], right: &[f32], output: &mut [f32]) {
         let Axis { size, strides } = self.axes[0];
-        output.par_chunks_mut(RUN).enumerate().with_min_len(TASK_VALUES / RUN).for_each(|(run, output)| {
-            isa.vectorize(
-                #[inline(always)]
-                || {
-                    let (mut line, mut column, mut rest) = (run * RUN / size, run * RUN % size, &mut *output);
-                    while !rest.is_empty() {
-                        let piece;
-                        (piece, rest) = rest.split_at_mut(rest.len().min(size - column));
-                        let [left_start, right_start] = self.line_starts(line);
-                        let (left, right) =
-                            (&left[left_start + column * strides[0]..], &right[right_start + column * strides[1]..]);
-                        match self.kind {
-                            Arithmetic::Add => combine(left, right, strides, piece, |a, b| a + b),
-                            Arithmetic::Sub => combine(left, right, strides, piece, |a, b| a - b),
-                            Arithmetic::Mul => combine(left, right, strides, piece, |a, b| a * b),
-                            Arithmetic::Div => combine(left, right, strides, piece, |a, b| a / b),
-                        }
-                        (line, column) = (line + 1, 0);
+        cpu.bands(
+            output,
+            [plane_length, RUN],
+            #[inline(always)]
+            |[plane, start], output, _| {
+                let first = plane * plane_length + start;
+                let (mut line, mut column, mut rest) = (first / size, first % size, &mut *output);
+                while !rest.is_empty() {
+                    let piece;
+                    (piece, rest) = rest.split_at_mut(rest.len().min(size - column));
+                    let [left_start, right_start] = self.line_starts(line);
+                    let (left, right) =
+                        (&left[left_start + column * strides[0]..], &right[right_start + column * strides[1]..]);
+                    match self.kind {
+                        Arithmetic::Add => combine(left, right, strides, piece, |a, b| a + b),
+                        Arithmetic::Sub => combine(left, right, strides, piece, |a, b| a - b),
+                        Arithmetic::Mul => combine(left, right, strides, piece, |a, b| a * b),
+                        Arithmetic::Div => combine(left, right, strides, piece, |a, b| a / b),
                     }
-                    self.activation.apply(output);
-                },
-            );
-        });
+                    (line, column) = (line + 1, 0);
+                }
+                self.activation.apply(output);
+            },
+        );
     }
 
     /// Where each operand's values for a line of the innermost axis begin.

@@ -2,7 +2,10 @@
 
 use std::fmt;
 
+use bytemuck::cast;
 use pulp::Simd;
+#[cfg(target_arch = "aarch64")]
+use pulp::aarch64::Neon;
 #[cfg(target_arch = "x86_64")]
 use pulp::x86::{V3, V4};
 
@@ -14,6 +17,8 @@ pub enum InstructionSet {
     Avx512,
     /// x86-64 with AVX2 and FMA.
     Avx2,
+    /// aarch64.
+    Neon,
     /// Plain Rust, for any CPU.
     Portable,
 }
@@ -27,6 +32,8 @@ impl InstructionSet {
             sets.extend(V4::try_new().map(|_| Self::Avx512));
             sets.extend(V3::try_new().map(|_| Self::Avx2));
         }
+        #[cfg(target_arch = "aarch64")]
+        sets.extend(Neon::try_new().map(|_| Self::Neon));
         sets.push(Self::Portable);
         sets
     }
@@ -36,8 +43,13 @@ impl InstructionSet {
         match self {
             Self::Avx512 => 16,
             Self::Avx2 => 8,
-            Self::Portable => 4,
+            Self::Neon | Self::Portable => 4,
         }
+    }
+
+    /// Whether there are 32 vector registers rather than 16.
+    pub(crate) fn has_many_registers(self) -> bool {
+        matches!(self, Self::Avx512 | Self::Neon)
     }
 
     /// Runs a kernel compiled for this set, which must be [available](Self::available).
@@ -54,6 +66,8 @@ impl InstructionSet {
             Self::Avx512 => enter(V4::try_new().expect("checked at load"), kernel),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 => enter(V3::try_new().expect("checked at load"), kernel),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon => enter(Neon::try_new().expect("checked at load"), kernel),
             _ => enter(pulp::Scalar128b, kernel),
         }
     }
@@ -77,6 +91,7 @@ impl fmt::Display for InstructionSet {
         formatter.write_str(match self {
             Self::Avx512 => "avx512",
             Self::Avx2 => "avx2",
+            Self::Neon => "neon",
             Self::Portable => "portable",
         })
     }
@@ -87,21 +102,100 @@ pub(crate) trait VectorKernel {
 }
 
 pub(crate) trait Vector: Simd {
+    const HAS_MANY_REGISTERS: bool;
+
     #[inline(always)]
     fn multiply_add(self, a: Self::f32s, b: Self::f32s, sum: Self::f32s) -> Self::f32s {
         self.mul_add_f32s(a, b, sum)
     }
+
+    /// The lanes of both in turns: a₀ b₀ a₁ b₁ and so on.
+    fn zip(self, a: Self::f32s, b: Self::f32s) -> [Self::f32s; 2];
+
+    /// The vector at the start of `values`, wherever they lie.
+    #[inline(always)]
+    fn read(self, values: &[f32]) -> Self::f32s {
+        bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..Self::F32_LANES]))
+    }
+
+    #[inline(always)]
+    fn write(self, vector: Self::f32s, values: &mut [f32]) {
+        values[..Self::F32_LANES].copy_from_slice(bytemuck::cast_slice(&[vector]));
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
-impl Vector for V4 {}
+impl Vector for V4 {
+    const HAS_MANY_REGISTERS: bool = true;
+
+    #[inline(always)]
+    fn zip(self, a: Self::f32s, b: Self::f32s) -> [Self::f32s; 2] {
+        const LOW: [u32; 16] = [0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23];
+        const HIGH: [u32; 16] = [8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31];
+        [
+            cast(self.avx512f._mm512_permutex2var_ps(cast(a), cast(LOW), cast(b))),
+            cast(self.avx512f._mm512_permutex2var_ps(cast(a), cast(HIGH), cast(b))),
+        ]
+    }
+}
+
 #[cfg(target_arch = "x86_64")]
-impl Vector for V3 {}
+impl Vector for V3 {
+    const HAS_MANY_REGISTERS: bool = false;
+
+    #[inline(always)]
+    fn zip(self, a: Self::f32s, b: Self::f32s) -> [Self::f32s; 2] {
+        let (low, high) =
+            (self.avx._mm256_unpacklo_ps(cast(a), cast(b)), self.avx._mm256_unpackhi_ps(cast(a), cast(b)));
+        [
+            cast(self.avx._mm256_permute2f128_ps::<0x20>(low, high)),
+            cast(self.avx._mm256_permute2f128_ps::<0x31>(low, high)),
+        ]
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+impl Vector for Neon {
+    const HAS_MANY_REGISTERS: bool = true;
+
+    #[inline(always)]
+    fn zip(self, a: Self::f32s, b: Self::f32s) -> [Self::f32s; 2] {
+        zip_four(cast(a), cast(b)).map(cast)
+    }
+}
 
 impl Vector for pulp::Scalar128b {
+    const HAS_MANY_REGISTERS: bool = false;
+
     /// A fused multiply-add would be emulated in software on a CPU that lacks it.
     #[inline(always)]
     fn multiply_add(self, a: Self::f32s, b: Self::f32s, sum: Self::f32s) -> Self::f32s {
         self.add_f32s(self.mul_f32s(a, b), sum)
+    }
+
+    #[inline(always)]
+    fn zip(self, a: Self::f32s, b: Self::f32s) -> [Self::f32s; 2] {
+        zip_four(cast(a), cast(b)).map(cast)
+    }
+}
+
+#[inline(always)]
+fn zip_four(a: [f32; 4], b: [f32; 4]) -> [[f32; 4]; 2] {
+    [[a[0], b[0], a[1], b[1]], [a[2], b[2], a[3], b[3]]]
+}
+
+/// Asks for the cache line at an address, which may be any at all.
+#[inline(always)]
+#[allow(unsafe_code, unused_variables)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    // SAFETY: every x86-64 has SSE, and a prefetch neither faults nor changes memory.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    // SAFETY: every aarch64 has this instruction, and a prefetch neither faults nor changes memory.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) address, options(readonly, nostack, preserves_flags));
     }
 }

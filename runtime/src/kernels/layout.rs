@@ -1,9 +1,5 @@
 //! How values lie in memory.
 
-use rayon::prelude::*;
-
-use super::TASK_VALUES;
-
 /// Channels that lie side by side in the blocked layout.
 pub const BLOCK: usize = 16;
 
@@ -71,22 +67,52 @@ impl Sliding<3> {
     }
 }
 
-/// Fills `padded[j]` with `row[j * stride + phase - left]`, and with `zero` outside the row.
+/// Works on one pixel of a blocked plane, as the body of a loop over pixels.
 #[inline(always)]
-pub fn pad_row<T: Copy>(row: &[T], [stride, phase, left]: [usize; 3], zero: T, padded: &mut [T]) {
+pub fn map_lanes<T: bytemuck::Pod>(pixel: [f32; BLOCK], map: impl Fn(usize, f32) -> T) -> [T; BLOCK] {
+    let mut mapped = [T::zeroed(); BLOCK];
+    for (lane, value) in mapped.iter_mut().enumerate() {
+        *value = map(lane, pixel[lane]);
+    }
+    // Keeps the compiler from vectorising the loop around this, which would need gathers.
+    std::hint::black_box(());
+    mapped
+}
+
+/// Prepares a row in which place `j` stands for `row[j * stride + phase - left]`. Fills the places
+/// outside `row` with `zero`, and returns the others with the rest of `row` from the first of them on.
+#[inline(always)]
+pub fn pad_ends<'a, 'b, T, U: Copy>(
+    row: &'a [T],
+    [stride, phase, left]: [usize; 3],
+    zero: U,
+    padded: &'b mut [U],
+) -> (&'a [T], &'b mut [U]) {
     let leading = left.saturating_sub(phase).div_ceil(stride).min(padded.len());
     let source = row.get((leading * stride + phase).wrapping_sub(left)..).unwrap_or_default();
     let count = source.len().div_ceil(stride).min(padded.len() - leading);
     padded[..leading].fill(zero);
     padded[leading + count..].fill(zero);
-    let inside = &mut padded[leading..leading + count];
-    if stride == 1 {
-        inside.copy_from_slice(&source[..count]);
-    } else {
-        for (index, value) in inside.iter_mut().enumerate() {
-            *value = source[index * stride];
+    (source, &mut padded[leading..leading + count])
+}
+
+/// Like [`pad_ends`], and copies the inside too, which it returns.
+#[inline(always)]
+pub fn pad_row<'a>(row: &[f32], columns @ [stride, ..]: [usize; 3], padded: &'a mut [f32]) -> &'a mut [f32] {
+    let (source, inside) = pad_ends(row, columns, 0.0, padded);
+    match stride {
+        1 => inside.copy_from_slice(&source[..inside.len()]),
+        // With its stride known, the compiler can use vectors.
+        2 => {
+            let (pairs, odd_one) = source.as_chunks::<2>();
+            for (value, pair) in inside.iter_mut().zip(pairs) {
+                *value = pair[0];
+            }
+            inside.iter_mut().skip(pairs.len()).zip(odd_one).for_each(|(value, last)| *value = *last);
         }
+        _ => inside.iter_mut().zip(source.iter().step_by(stride)).for_each(|(value, source)| *value = *source),
     }
+    inside
 }
 
 /// A tensor seen from one axis, as `[everything before][size][inner]`.
@@ -104,30 +130,4 @@ impl Around {
     pub fn slab_length(&self) -> usize {
         self.size * self.inner
     }
-}
-
-pub fn to_plain(blocked: Image, input: &[f32], output: &mut [f32]) {
-    let pixels = blocked.height * blocked.width;
-    let planes = output.par_chunks_mut(BLOCK * pixels).zip(input.par_chunks(BLOCK * pixels));
-    planes.with_min_len(TASK_VALUES.div_ceil(BLOCK * pixels)).for_each(|(channels, plane)| {
-        // A strip of pixels stays in cache while each of its lanes is picked out.
-        const STRIP: usize = 128;
-        for (index, strip) in plane.as_chunks::<BLOCK>().0.chunks(STRIP).enumerate() {
-            for (lane, channel) in channels.chunks_mut(pixels).enumerate() {
-                for (value, pixel) in channel[index * STRIP..].iter_mut().zip(strip) {
-                    *value = pixel[lane];
-                }
-            }
-        }
-    });
-}
-
-pub fn to_blocked(blocked: Image, input: &[f32], output: &mut [f32]) {
-    let pixels = blocked.height * blocked.width;
-    let planes = output.par_chunks_mut(BLOCK * pixels).zip(input.par_chunks(BLOCK * pixels));
-    planes.with_min_len(TASK_VALUES.div_ceil(BLOCK * pixels)).for_each(|(plane, channels)| {
-        for (index, pixel) in plane.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-            *pixel = std::array::from_fn(|lane| channels.get(lane * pixels + index).copied().unwrap_or(0.0));
-        }
-    });
 }

@@ -10,6 +10,33 @@ pub enum Activation {
     Sigmoid,
     Gelu,
     Erf,
+    /// To the nearest value that a byte can stand for.
+    Quantise(Quantisation),
+}
+
+/// A byte `b` stands for `(b - zero) * step`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Quantisation {
+    pub step: f32,
+    pub zero: u8,
+}
+
+impl Quantisation {
+    /// The lowest and the highest value, in steps.
+    #[inline(always)]
+    pub fn limits(self) -> [f32; 2] {
+        [0.0 - f32::from(self.zero), 255.0 - f32::from(self.zero)]
+    }
+}
+
+/// Adding 1.5 * 2^23 rounds to a whole number, ties to even, and leaves it in the low bits.
+pub const ROUNDER: f32 = 12_582_912.0;
+
+/// Unlike `f32::clamp` this cannot panic, and unlike `max` and `min` it keeps a NaN.
+#[inline(always)]
+pub fn limit(x: f32, [low, high]: [f32; 2]) -> f32 {
+    let x = if x < low { low } else { x };
+    if x > high { high } else { x }
 }
 
 impl Activation {
@@ -43,6 +70,11 @@ impl Activation {
                     *x = erf(*x);
                 }
             }
+            Self::Quantise(quantisation) => {
+                for x in values {
+                    *x = (limit(*x / quantisation.step, quantisation.limits()) + ROUNDER - ROUNDER) * quantisation.step;
+                }
+            }
         }
     }
 }
@@ -51,8 +83,6 @@ impl Activation {
 /// numbers out of the products that follow a softmax.
 #[inline(always)]
 pub fn exp(x: f32) -> f32 {
-    // Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     // ln 2 in two parts, the first so short that multiples of it are exact.
     const LN_2_HIGH: f32 = 355.0 / 512.0;
     const LN_2_LOW: f32 = (std::f64::consts::LN_2 - 355.0 / 512.0) as f32;

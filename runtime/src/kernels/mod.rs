@@ -2,8 +2,11 @@
 // Some types are visible through the hidden `training` module.
 #![allow(missing_docs)]
 
+mod attention;
+pub mod blocked;
 mod buffer;
-mod conv;
+mod cpu;
+pub mod dot;
 mod elementwise;
 mod isa;
 mod layout;
@@ -16,19 +19,21 @@ mod reduce;
 mod resize;
 mod tile;
 mod transpose;
+mod winograd;
 
-pub use buffer::{Buffer, Scratch};
-pub use conv::Convolution;
-pub use elementwise::{Arithmetic, Broadcast, activate, affine};
+pub use attention::Attention;
+pub use buffer::{Buffer, Disjoint};
+pub use cpu::{Cpu, Work, Workers};
+pub use elementwise::{Arithmetic, Broadcast, Gate, activate, affine, gate};
 pub use isa::InstructionSet;
-pub use layout::{Around, BLOCK, Image, Sliding, to_blocked, to_plain};
-pub use math::{Activation, exp};
-pub use matmul::MatMul;
+pub use layout::{Around, BLOCK, Image, Sliding};
+pub use math::{Activation, Quantisation, exp};
+pub use matmul::{Dense, MatMul};
 pub use pool::pool;
 pub use rearrange::{concat, gather, look_up, scatter};
-pub use reduce::{Reduction, keep_best, reduce, softmax};
+pub use reduce::{Reduction, keep_best, keep_better, reduce, softmax};
 pub use resize::{Bilinear, RowCache};
-pub use transpose::Transpose;
+pub use transpose::{Transpose, to_blocked, to_plain};
 
-/// Values handled by one task of a kernel that is bound by memory: enough to repay waking a thread.
-const TASK_VALUES: usize = 1 << 14;
+/// Values handled by one task of a kernel that is bound by memory: enough to repay handing it out.
+pub const TASK_VALUES: usize = 1 << 14;

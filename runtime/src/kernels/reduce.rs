@@ -1,11 +1,8 @@
 //! Sums, maxima and softmax along one axis.
 
-use rayon::prelude::*;
+use super::{Around, BLOCK, Cpu, Disjoint, TASK_VALUES, exp};
 
-use super::buffer::Disjoint;
-use super::{Around, BLOCK, InstructionSet, TASK_VALUES, exp};
-
-/// Neighbouring softmaxes that one task computes side by side.
+/// Neighbouring reductions or softmaxes that one task computes side by side.
 const STRIP: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,68 +51,89 @@ impl Reduction {
     }
 }
 
-pub fn reduce(isa: InstructionSet, around: Around, reduction: Reduction, input: &[f32], output: &mut [f32]) {
-    let slabs = TASK_VALUES.div_ceil(around.slab_length());
-    output.par_chunks_mut(slabs * around.inner).zip(input.par_chunks(slabs * around.slab_length())).for_each(
-        |(output, input)| {
-            isa.vectorize(
-                #[inline(always)]
-                || {
-                    for (totals, slab) in output.chunks_mut(around.inner).zip(input.chunks(around.slab_length())) {
-                        if let [total] = totals {
-                            *total = reduction.of_line(slab);
-                            continue;
-                        }
-                        totals.fill(reduction.identity());
-                        for line in slab.chunks(around.inner) {
-                            reduction.accumulate(totals, line);
-                        }
-                    }
-                },
-            );
+/// Calls `work` with the number of each slab and the first column of each of its strips.
+fn for_each_strip(cpu: Cpu, around: Around, slabs: usize, work: impl Fn(usize, usize) + Sync) {
+    let (strips, per_task) =
+        (around.inner.div_ceil(STRIP), TASK_VALUES.div_ceil(around.size * around.inner.min(STRIP)));
+    cpu.tasks(
+        (slabs * strips).div_ceil(per_task),
+        #[inline(always)]
+        |task, _| {
+            for index in task * per_task..(slabs * strips).min((task + 1) * per_task) {
+                if strips == 1 { work(index, 0) } else { work(index / strips, index % strips * STRIP) }
+            }
+        },
+    );
+}
+
+pub fn reduce(cpu: Cpu, around: Around, reduction: Reduction, input: &[f32], output: &mut [f32]) {
+    let (slabs, output) = (output.len() / around.inner, Disjoint::new(output));
+    for_each_strip(
+        cpu,
+        around,
+        slabs,
+        #[inline(always)]
+        |slab, first| {
+            let (start, slab) =
+                (slab * around.inner + first, &input[slab * around.slab_length()..][..around.slab_length()]);
+            // SAFETY: each strip of each slab is handed out once.
+            #[allow(unsafe_code)]
+            let totals = unsafe { output.piece(start..start + STRIP.min(around.inner - first)) };
+            if around.inner == 1 {
+                totals[0] = reduction.of_line(slab);
+                return;
+            }
+            totals.fill(reduction.identity());
+            for line in slab.chunks(around.inner) {
+                reduction.accumulate(totals, &line[first..]);
+            }
         },
     );
 }
 
 /// Sets each label to the class whose score is highest there; of equal ones, the first.
 /// `best` is working space, and each class has at least as many scores as there are labels.
-pub fn keep_best<'a>(
-    isa: InstructionSet,
-    classes: impl Iterator<Item = &'a [f32]>,
-    best: &mut [f32],
-    labels: &mut [u8],
-) {
-    best.fill(f32::NEG_INFINITY);
-    isa.vectorize(
-        #[inline(always)]
-        || {
-            for (class, scores) in (0..=u8::MAX).zip(classes) {
-                for ((label, best), &score) in labels.iter_mut().zip(&mut *best).zip(scores) {
-                    *label = if score > *best { class } else { *label };
-                    *best = if score > *best { score } else { *best };
-                }
-            }
-        },
-    );
+#[inline(always)]
+pub fn keep_best<'a>(classes: impl Iterator<Item = &'a [f32]>, best: &mut [f32], labels: &mut [u8]) {
+    for (class, scores) in (0..=u8::MAX).zip(classes) {
+        keep_better(class, scores, best, labels);
+    }
 }
 
-pub fn softmax(isa: InstructionSet, around: Around, input: &[f32], output: &mut [f32]) {
-    let slabs = output.par_chunks_mut(around.slab_length()).zip(input.par_chunks(around.slab_length()));
-    slabs.with_min_len(TASK_VALUES.div_ceil(around.slab_length())).for_each(|(output, input)| {
-        if around.inner == 1 {
-            return isa.vectorize(
-                #[inline(always)]
-                || softmax_line(input, output),
-            );
-        }
-        let output = Disjoint::new(output);
-        (0..around.inner.div_ceil(STRIP)).into_par_iter().for_each(|strip| {
-            isa.vectorize(
-                #[inline(always)]
-                || softmax_strip(around, strip * STRIP, input, &output),
-            );
-        });
-    });
+/// One class's part of [`keep_best`]. Classes must come in order.
+#[inline(always)]
+pub fn keep_better(class: u8, scores: &[f32], best: &mut [f32], labels: &mut [u8]) {
+    if class == 0 {
+        best[..labels.len()].fill(f32::NEG_INFINITY);
+        labels.fill(0);
+    }
+    for ((label, best), &score) in labels.iter_mut().zip(best).zip(scores) {
+        *label = if score > *best { class } else { *label };
+        *best = if score > *best { score } else { *best };
+    }
+}
+
+pub fn softmax(cpu: Cpu, around: Around, input: &[f32], output: &mut [f32]) {
+    if around.inner == 1 {
+        return cpu.chunks(
+            output,
+            around.size,
+            #[inline(always)]
+            |line, output, _| {
+                softmax_line(&input[line * around.size..][..around.size], output);
+            },
+        );
+    }
+    let output = Disjoint::new(output);
+    for_each_strip(
+        cpu,
+        around,
+        input.len() / around.slab_length(),
+        #[inline(always)]
+        |slab, first| {
+            softmax_strip(around, [slab, first], input, &output);
+        },
+    );
 }
 
 #[inline(always)]
@@ -131,9 +149,11 @@ fn softmax_line(input: &[f32], output: &mut [f32]) {
 }
 
 #[inline(always)]
-fn softmax_strip(around: Around, first: usize, input: &[f32], output: &Disjoint) {
+fn softmax_strip(around: Around, [slab, first]: [usize; 2], input: &[f32], output: &Disjoint) {
     let width = STRIP.min(around.inner - first);
-    let lines = (0..around.size).map(|line| line * around.inner + first).map(|start| start..start + width);
+    let lines = (0..around.size)
+        .map(|line| (slab * around.size + line) * around.inner + first)
+        .map(|start| start..start + width);
     // SAFETY: the ranges lie in this task's columns, which no other task has, and each piece is
     // dropped before the next one is taken.
     #[allow(unsafe_code)]

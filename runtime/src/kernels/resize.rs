@@ -1,8 +1,7 @@
 //! Bilinear resizing: first along each source row, then between two such rows.
 
-use rayon::prelude::*;
-
-use super::{BLOCK, Image, InstructionSet, Scratch, TASK_VALUES};
+use super::layout::map_lanes;
+use super::{BLOCK, Cpu, Image, TASK_VALUES};
 
 /// The two source samples around one output sample.
 #[derive(Clone, Copy, Debug)]
@@ -56,24 +55,20 @@ impl Bilinear {
         2 * self.row_length()
     }
 
-    pub fn run(&self, isa: InstructionSet, input: &[f32], output: &mut [f32], scratch: &Scratch) {
-        let band_rows = (4 * TASK_VALUES).div_ceil(self.row_length()).max(16);
-        let planes =
-            output.par_chunks_mut(self.rows.len() * self.row_length()).zip(input.par_chunks(self.from.plane_length()));
-        planes.for_each(|(output, plane)| {
-            output.par_chunks_mut(band_rows * self.row_length()).enumerate().for_each(|(band, output)| {
-                let mut storage = scratch.borrow();
-                let mut cache = RowCache::new(self, plane, &mut storage);
-                isa.vectorize(
-                    #[inline(always)]
-                    || {
-                        for (index, row) in output.chunks_mut(self.row_length()).enumerate() {
-                            cache.write_row(band * band_rows + index, row);
-                        }
-                    },
-                );
-            });
-        });
+    pub fn run(&self, cpu: Cpu, input: &[f32], output: &mut [f32]) {
+        let (row_length, plane_length) = (self.row_length(), self.from.plane_length());
+        let lengths = [self.rows.len(), (4 * TASK_VALUES).div_ceil(row_length).max(16)].map(|rows| rows * row_length);
+        cpu.bands(
+            output,
+            lengths,
+            #[inline(always)]
+            |[plane, start], output, scratch| {
+                let mut cache = RowCache::new(self, &input[plane * plane_length..][..plane_length], scratch);
+                for (y, row) in (start / row_length..).zip(output.chunks_mut(row_length)) {
+                    cache.write_rows(y, row);
+                }
+            },
+        );
     }
 
     /// The transpose of the vertical blend: adds output row `y`'s gradient to its two source rows,
@@ -110,33 +105,33 @@ impl Bilinear {
     }
 }
 
-/// Produces output rows of one plane, stretching each source row only once on the way down.
+/// Produces output rows of some planes, stretching each source row only once on the way down.
 pub struct RowCache<'a> {
     resize: &'a Bilinear,
-    plane: &'a [f32],
-    /// The latest even and odd source row: its number, and its stretched values.
+    planes: &'a [f32],
+    /// The latest even and odd source row: its number, and its stretched values in each plane.
     stretched: [(usize, &'a mut [f32]); 2],
 }
 
 impl<'a> RowCache<'a> {
-    /// `storage` holds at least [`Bilinear::scratch_length`] values.
-    pub fn new(resize: &'a Bilinear, plane: &'a [f32], storage: &'a mut [f32]) -> Self {
-        let (even, odd) = storage[..resize.scratch_length()].split_at_mut(resize.row_length());
-        Self { resize, plane, stretched: [(usize::MAX, even), (usize::MAX, odd)] }
+    /// `storage` holds at least [`Bilinear::scratch_length`] values for each plane.
+    pub fn new(resize: &'a Bilinear, planes: &'a [f32], storage: &'a mut [f32]) -> Self {
+        let length = planes.len() / resize.from.plane_length() * resize.row_length();
+        let (even, odd) = storage[..2 * length].split_at_mut(length);
+        Self { resize, planes, stretched: [(usize::MAX, even), (usize::MAX, odd)] }
     }
 
+    /// Writes row `y` of each plane, one after another.
     #[inline(always)]
-    pub fn write_row(&mut self, y: usize, output: &mut [f32]) {
+    pub fn write_rows(&mut self, y: usize, output: &mut [f32]) {
         let (from, tap) = (self.resize.from, self.resize.rows[y]);
         for row in [tap.low, tap.high] {
             let (held, stretched) = &mut self.stretched[row % 2];
             if *held != row {
                 *held = row;
-                let source = &self.plane[row * from.row_length()..][..from.row_length()];
-                if from.lanes == BLOCK {
-                    stretch::<BLOCK>(&self.resize.columns, source, stretched);
-                } else {
-                    stretch::<1>(&self.resize.columns, source, stretched);
+                let planes = self.planes.chunks(from.plane_length());
+                for (plane, stretched) in planes.zip(stretched.chunks_mut(self.resize.row_length())) {
+                    stretch(from.lanes, &self.resize.columns, &plane[row * from.row_length()..], stretched);
                 }
             }
         }
@@ -148,12 +143,20 @@ impl<'a> RowCache<'a> {
 }
 
 #[inline(always)]
-fn stretch<const LANES: usize>(columns: &[Tap], source: &[f32], output: &mut [f32]) {
-    let source = source.as_chunks::<LANES>().0;
-    for (pixel, tap) in output.as_chunks_mut::<LANES>().0.iter_mut().zip(columns) {
-        let (low, high) = (source[tap.low], source[tap.high]);
-        for lane in 0..LANES {
-            pixel[lane] = tap.blend(low[lane], high[lane]);
+fn stretch(lanes: usize, columns: &[Tap], source: &[f32], output: &mut [f32]) {
+    if lanes == BLOCK {
+        let source = source.as_chunks().0;
+        for (pixel, tap) in output.as_chunks_mut().0.iter_mut().zip(columns) {
+            let high: [f32; BLOCK] = source[tap.high];
+            *pixel = map_lanes(
+                source[tap.low],
+                #[inline(always)]
+                |lane, low| tap.blend(low, high[lane]),
+            );
+        }
+    } else {
+        for (value, tap) in output.iter_mut().zip(columns) {
+            *value = tap.blend(source[tap.low], source[tap.high]);
         }
     }
 }

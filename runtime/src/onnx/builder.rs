@@ -1,8 +1,12 @@
 //! Writes ONNX graphs.
 
+use std::collections::HashSet;
+
 use prost::Message;
 
-use super::{Attribute, FLOAT, GraphProto, INT64, ModelProto, NodeProto, OperatorSet, TensorProto, ValueInfo};
+use super::{
+    Attribute, FLOAT, GraphProto, INT8, INT64, ModelProto, NodeProto, OperatorSet, TensorProto, UINT8, ValueInfo,
+};
 use crate::Metadata;
 
 /// The value of a node's attribute.
@@ -25,6 +29,22 @@ impl GraphBuilder {
         Self { graph: GraphProto { name: "noctule".to_owned(), input, ..GraphProto::default() } }
     }
 
+    /// Starts again with a graph's inputs, outputs and constants.
+    pub fn without_nodes(graph: &GraphProto) -> Self {
+        Self { graph: GraphProto { node: Vec::new(), ..graph.clone() } }
+    }
+
+    pub fn push(&mut self, node: NodeProto) {
+        self.graph.node.push(node);
+    }
+
+    /// Drops the constants that no node reads.
+    pub fn into_graph(mut self) -> GraphProto {
+        let read: HashSet<&String> = self.graph.node.iter().flat_map(|node| &node.input).collect();
+        self.graph.initializer.retain(|constant| read.contains(&constant.name));
+        self.graph
+    }
+
     pub fn floats(&mut self, shape: &[usize], values: &[f32]) -> String {
         self.constant(FLOAT, shape, values.iter().flat_map(|value| value.to_le_bytes()).collect())
     }
@@ -34,7 +54,7 @@ impl GraphBuilder {
         self.constant(INT64, &[values.len()], bytes)
     }
 
-    fn constant(&mut self, data_type: i32, shape: &[usize], bytes: Vec<u8>) -> String {
+    pub fn constant(&mut self, data_type: i32, shape: &[usize], bytes: Vec<u8>) -> String {
         let name = format!("constant_{}", self.graph.initializer.len());
         let dims = shape.iter().map(|&size| size as i64).collect();
         self.graph.initializer.push(TensorProto { dims, data_type, name: name.clone(), raw_data: bytes.into() });
@@ -52,6 +72,26 @@ impl GraphBuilder {
             domain: String::new(),
         });
         name
+    }
+
+    /// Rounds a value to bytes and back, which tells an engine that it may compute on the bytes.
+    pub fn quantise(&mut self, x: &str, step: f32, zero: u8) -> String {
+        let (step, zero) = (self.floats(&[], &[step]), self.constant(UINT8, &[], vec![zero]));
+        let bytes = self.node("QuantizeLinear", &[x, &step, &zero], &[]);
+        self.node("DequantizeLinear", &[&bytes, &step, &zero], &[])
+    }
+
+    /// Stores weights as signed bytes, with a step for each index of the first axis.
+    pub fn quantised_weights(&mut self, shape: &[usize], weights: &[f32]) -> String {
+        let filters = weights.chunks(weights.len() / shape[0]);
+        let largest = |filter: &[f32]| filter.iter().fold(1e-20, |most: f32, weight| most.max(weight.abs()));
+        let steps = Vec::from_iter(filters.clone().map(|filter| largest(filter) / 127.0));
+        let bytes = filters
+            .zip(&steps)
+            .flat_map(|(filter, step)| filter.iter().map(move |weight| (weight / step).round() as i8 as u8));
+        let bytes = self.constant(INT8, shape, bytes.collect());
+        let (steps, zeros) = (self.floats(&shape[..1], &steps), self.constant(INT8, &shape[..1], vec![0; shape[0]]));
+        self.node("DequantizeLinear", &[&bytes, &steps, &zeros], &[("axis", Setting::Int(0))])
     }
 
     /// Exact GELU in the five-node form that engines recognise; the operator set has none of its own.

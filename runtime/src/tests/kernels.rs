@@ -5,7 +5,7 @@ use rand::seq::SliceRandom;
 use super::*;
 
 /// A window's settings that fit the input, with the kernel's size.
-fn window(case: &mut Case, most_dilation: usize) -> (Vec<usize>, Vec<(&'static str, crate::onnx::Setting)>) {
+pub fn window(case: &mut Case, most_dilation: usize) -> (Vec<usize>, Vec<(&'static str, crate::onnx::Setting)>) {
     let axes = case.input_shape.len() - 2;
     let [kernel, strides, dilations] =
         [4, 3, most_dilation].map(|most| Vec::from_iter((0..axes).map(|_| case.up_to(most))));
@@ -164,7 +164,9 @@ fn gates_for_each_channel_and_each_pixel() {
         let gated = case.graph.node("Mul", &[&x, &per_channel], &[]);
         let per_pixel =
             case.graph.node(["ReduceSum", "ReduceMax", "ReduceMax"][seed as usize % 3], &[&gated, &axes], &[]);
-        case.graph.node("Sub", &[&gated, &per_pixel], &[]);
+        let y = case.graph.node(if seed % 5 == 0 { "Sub" } else { "Mul" }, &[&gated, &per_pixel], &[]);
+        let sum = case.graph.node("Add", &[&x, &y], &[]);
+        case.activation(&sum);
         case.check();
     }
 }

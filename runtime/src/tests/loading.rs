@@ -56,7 +56,7 @@ fn a_changed_byte_is_refused_or_runs_but_never_panics() {
         let mut changed = bytes.clone();
         changed[place] ^= flip;
         match load(changed) {
-            Ok(mut model) => assert_eq!(model.run(Frame::rgb(2, 2, &[9; 12]).unwrap()).labels().len(), 4),
+            Ok(mut model) => assert_eq!(model.run(Frame::rgb(2, 2, &[9; 12]).unwrap()).unwrap().labels().len(), 4),
             Err(_) => refused += 1,
         }
     }

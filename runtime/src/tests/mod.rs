@@ -1,20 +1,26 @@
 //! Small random graphs go through loading, fusion, planning and the kernels on every instruction
 //! set that this CPU has, and must agree with a slow twin.
 
+mod completion;
+mod fusion;
 mod kernels;
 mod loading;
+mod precision;
 mod rows;
 mod segmentation;
 mod twin;
+mod winograd;
+
+use std::collections::BTreeSet;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use crate::InstructionSet;
 use crate::engine::Engine;
 use crate::graph::Graph;
 use crate::onnx::Setting::{Int, Ints, Text};
 use crate::onnx::{FLOAT, GraphBuilder, GraphProto, ValueInfo};
+use crate::{InstructionSet, Options};
 
 /// A graph under construction, with the random numbers that fill it.
 struct Case {
@@ -22,6 +28,8 @@ struct Case {
     random: ChaCha8Rng,
     graph: GraphBuilder,
     input_shape: Vec<usize>,
+    /// Whether values are multiples of 1/64, on which every precision and every order of rounding agree.
+    is_coarse: bool,
 }
 
 impl Case {
@@ -38,6 +46,7 @@ impl Case {
             random: ChaCha8Rng::seed_from_u64(seed),
             graph: GraphBuilder::with_inputs(vec![ValueInfo::new("x", FLOAT, shape, None)]),
             input_shape: shape.to_vec(),
+            is_coarse: false,
         }
     }
 
@@ -46,7 +55,8 @@ impl Case {
     }
 
     fn values(&mut self, shape: &[usize]) -> Vec<f32> {
-        (0..shape.iter().product()).map(|_| self.random.random_range(-1.0..1.0)).collect()
+        let values = (0..shape.iter().product()).map(|_| self.random.random_range(-1.0..1.0f32));
+        values.map(|value| if self.is_coarse { (value * 64.0).round() / 64.0 } else { value }).collect()
     }
 
     fn constant(&mut self, shape: &[usize]) -> String {
@@ -89,28 +99,34 @@ impl Case {
         )
     }
 
-    fn check(mut self) {
+    /// Returns the kernels that ran.
+    fn check(self) -> BTreeSet<&'static str> {
+        self.check_on(InstructionSet::available(), Options::default())
+    }
+
+    fn check_on(mut self, sets: Vec<InstructionSet>, options: Options) -> BTreeSet<&'static str> {
         let input = self.values(&self.input_shape.clone());
         let expected = twin::run(&self.graph.clone().finish("y", &[]), &input);
-        let proto = self.graph.finish("y", &expected.shape);
-        for isa in InstructionSet::available() {
-            let found = run(&proto, isa, 1, &input);
-            assert_close(&found, &expected.values, &format!("seed {} on {isa}", self.seed));
-            assert_eq!(run(&proto, isa, 3, &input), found, "seed {} on {isa} depends on the thread count", self.seed);
+        let (proto, mut kernels) = (self.graph.finish("y", &expected.shape), BTreeSet::new());
+        for isa in sets {
+            let [alone, shared] =
+                [1, 3].map(|threads| run(&proto, options.instruction_set(isa).threads(threads), &input));
+            assert_close(alone.output(), &expected.values, &format!("seed {} on {isa}", self.seed));
+            assert_eq!(shared.output(), alone.output(), "seed {} on {isa} depends on the thread count", self.seed);
+            kernels.extend(alone.profile().iter().map(|layer| layer.kernel));
         }
+        kernels
     }
 }
 
 /// Runs on poison first, so that anything read before it is written shows.
-fn run(proto: &GraphProto, isa: InstructionSet, threads: usize, input: &[f32]) -> Vec<f32> {
-    let mut graph = Graph::import(proto).unwrap();
-    graph.fuse();
-    let mut engine = Engine::new(graph, crate::Options::default().instruction_set(isa).threads(threads)).unwrap();
+fn run(proto: &GraphProto, options: Options, input: &[f32]) -> Engine {
+    let mut engine = Engine::new(Graph::import(proto).unwrap(), options).unwrap();
     engine.input(0).fill(f32::NAN);
-    engine.run();
+    engine.run().unwrap();
     engine.input(0).copy_from_slice(input);
-    engine.run();
-    engine.output().to_vec()
+    engine.run().unwrap();
+    engine
 }
 
 fn assert_close(found: &[f32], expected: &[f64], case: &str) {

@@ -59,7 +59,7 @@ fn lookup_scatter_and_products_follow_each_runs_rows() {
             for (input, indices) in (2..).zip([&group, &Vec::from_iter(0..groups), &plane]) {
                 engine.input(input).copy_from_slice(bytemuck::cast_slice(indices));
             }
-            engine.run();
+            engine.run().unwrap();
 
             let expected = |wanted: u32, output: usize| {
                 let column = |column: usize| {
@@ -100,5 +100,48 @@ fn what_would_mix_or_fix_changing_rows_is_refused() {
         build(&mut graph);
         let error = Graph::import(&graph.finish("y", &[1])).unwrap_err().to_string();
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_sparse_convolution_runs_as_one_layer_and_reads_zeros_for_missing_rows() {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    for (taps, width, columns) in [(27, 32, 40), (3, 5, 7), (1, 17, 64)] {
+        let inputs = [("members", FLOAT, width), ("table", INT64, taps)];
+        let mut graph = GraphBuilder::with_inputs(
+            inputs.map(|(name, kind, width)| ValueInfo::new(name, kind, &[0, width], Some(name))).into(),
+        );
+        let mut floats = |count: usize| Vec::from_iter((0..count).map(|_| random.random_range(-1.0..1.0f32)));
+        let (members, weights, bias) = (floats(50 * width), floats(taps * width * columns), floats(columns));
+        let table = Vec::from_iter((0..211 * taps).map(|_| random.random_range(0..60u32)));
+        let (flat, row) = (graph.ints(&[0, taps * width]), graph.ints(&[1, columns]));
+        let (matrix, list) = (graph.floats(&[taps * width, columns], &weights), graph.floats(&[columns], &bias));
+        let picked = graph.node("Gather", &["members", "table"], &[]);
+        let (joined, added) =
+            (graph.node("Reshape", &[&picked, &flat], &[]), graph.node("Reshape", &[&list, &row], &[]));
+        let product = graph.node("MatMul", &[&joined, &matrix], &[]);
+        let sum = graph.node("Add", &[&product, &added], &[]);
+        graph.node("Relu", &[&sum], &[]);
+        // 1010 stands in for the rows of the second named axis.
+        let proto = graph.finish("y", &[1010, columns]);
+
+        let value = |listed: &[u32], column: usize| {
+            let joined = listed.iter().flat_map(|&row| (0..width).map(move |at| row as usize * width + at));
+            let terms =
+                joined.zip(weights.chunks(columns)).map(|(at, row)| members.get(at).unwrap_or(&0.0) * row[column]);
+            terms.chain([bias[column]]).map(f64::from).sum::<f64>().max(0.0)
+        };
+        let expected =
+            Vec::from_iter(table.chunks(taps).flat_map(|listed| (0..columns).map(|column| value(listed, column))));
+        for isa in InstructionSet::available() {
+            let mut engine =
+                Engine::new(Graph::import(&proto).unwrap(), Options::default().instruction_set(isa)).unwrap();
+            engine.set_rows([(0, 50), (1, 211)]).unwrap();
+            engine.input(0).copy_from_slice(&members);
+            engine.input(1).copy_from_slice(bytemuck::cast_slice(&table));
+            engine.run().unwrap();
+            assert_close(engine.output(), &expected, &format!("{taps} taps on {isa}"));
+            assert_eq!(Vec::from_iter(engine.profile().iter().map(|layer| layer.macs)), [(211 * weights.len()) as u64]);
+        }
     }
 }

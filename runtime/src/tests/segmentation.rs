@@ -18,7 +18,7 @@ fn logits_match_the_twin_and_labels_and_top3_follow_from_them() {
             let mut model =
                 segmenter(graph.clone().into_model_bytes(&metadata, 17), Options::default().instruction_set(isa))
                     .unwrap();
-            let result = model.run(Frame::rgb(width, height, &bytes).unwrap());
+            let result = model.run(Frame::rgb(width, height, &bytes).unwrap()).unwrap();
             let (logits, labels, top3) = (result.logits(), result.labels(), result.top3());
             assert_close(&logits, &expected, &format!("{classes} classes on {isa}"));
             for pixel in 0..pixels {
@@ -48,7 +48,7 @@ fn a_frame_of_another_size_gets_labels_that_line_up_with_it() {
             (0..width * height)
                 .flat_map(|pixel| colors[2 * (2 * pixel / width / height) + 2 * (pixel % width) / width]),
         );
-        let labels = model.run(Frame::rgb(width, height, &bytes).unwrap()).labels();
+        let labels = model.run(Frame::rgb(width, height, &bytes).unwrap()).unwrap().labels();
         assert_eq!(labels.len(), width * height);
         [(1, 1), (3, 1), (1, 3), (3, 3)].map(|(x, y)| labels[y * height / 4 * width + x * width / 4])
     };

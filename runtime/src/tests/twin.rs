@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::onnx::{FLOAT, GraphProto, NodeProto};
+use crate::onnx::{FLOAT, GraphProto, INT8, NodeProto, UINT8};
 
 #[derive(Clone)]
 pub struct Array {
@@ -56,6 +56,8 @@ pub fn run(graph: &GraphProto, input: &[f32]) -> Array {
     for tensor in &graph.initializer {
         let values = match tensor.data_type {
             FLOAT => tensor.raw_data.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes).into()).collect(),
+            UINT8 => tensor.raw_data.iter().map(|&byte| byte.into()).collect(),
+            INT8 => tensor.raw_data.iter().map(|&byte| byte.cast_signed().into()).collect(),
             _ => tensor.raw_data.as_chunks().0.iter().map(|&bytes| i64::from_le_bytes(bytes) as f64).collect(),
         };
         known.insert(tensor.name.clone(), Array { shape: sizes(&tensor.dims), values });
@@ -94,6 +96,12 @@ fn apply(node: &NodeProto, inputs: &[&Array]) -> Array {
         "Sub" => binary(|a, b| a - b),
         "Mul" => binary(|a, b| a * b),
         "Div" => binary(|a, b| a / b),
+        "QuantizeLinear" => Array::from_fn(&x.shape, |at| {
+            ((x.at(at) / inputs[1].values[0]).round_ties_even() + inputs[2].values[0]).clamp(0.0, 255.0)
+        }),
+        "DequantizeLinear" => {
+            Array::from_fn(&x.shape, |at| (x.at(at) - inputs[2].at(&at[..1])) * inputs[1].at(&at[..1]))
+        }
         "Relu" => Array::from_fn(&x.shape, |at| x.at(at).max(0.0)),
         "LeakyRelu" => Array::from_fn(&x.shape, |at| x.at(at).max(x.at(at) * f64::from(node.attribute[0].f.unwrap()))),
         "Sigmoid" => Array::from_fn(&x.shape, |at| 1.0 / (1.0 + (-x.at(at)).exp())),

@@ -29,11 +29,7 @@ pub fn resized_cross_entropy(
     let outputs = loss.gradient.par_chunks_mut(coarse.length()).zip(loss.pixel_losses.par_chunks_mut(height * width));
     outputs.enumerate().for_each(|(sample, (gradient, losses))| {
         let mut storage = vec![0.0; coarse.channels * resize.scratch_length()];
-        let planes = logits[sample * coarse.length()..].chunks(coarse.plane_length());
-        let mut caches: Vec<_> = planes
-            .zip(storage.chunks_mut(resize.scratch_length()))
-            .map(|(plane, storage)| RowCache::new(&resize, plane, storage))
-            .collect();
+        let mut cache = RowCache::new(&resize, &logits[sample * coarse.length()..][..coarse.length()], &mut storage);
         let mut stretched = vec![0.0; coarse.channels * coarse.height * width];
         let (mut row, mut spare) = (vec![0.0; coarse.channels * width], vec![0.0; 2 * width]);
         for (y, losses) in losses.chunks_mut(width).enumerate() {
@@ -41,9 +37,7 @@ pub fn resized_cross_entropy(
             isa.vectorize(
                 #[inline(always)]
                 || {
-                    for (cache, logits) in caches.iter_mut().zip(row.chunks_mut(width)) {
-                        cache.write_row(y, logits);
-                    }
+                    cache.write_rows(y, &mut row);
                     logits_to_gradient(
                         &mut row,
                         &labels[start..start + width],

@@ -72,7 +72,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         (model.classes().clone(), Dataset::open_for(&data, model.classes(), None)?.subset(&["test"])?);
     let mut views = Vec::new();
     let scores = evaluate(&unseen, |_, sample| {
-        let labels = model.run(frame_of(&sample.image)?).labels();
+        let labels = model.run(frame_of(&sample.image)?)?.labels();
         views.push((sample.clone(), labels.clone()));
         Ok(labels)
     })?

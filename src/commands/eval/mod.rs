@@ -10,11 +10,12 @@ use noctule_data::{Dataset, Protocol, Scores, Submission, evaluate, evaluate_sce
 use noctule_logging::{Event, Logger, Moment};
 use noctule_train::Monitor;
 use serde_json::json;
-use subject::Subject;
+pub use subject::Subject;
 
 use crate::arguments::parse_size;
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
+use crate::runtime_flags::RuntimeFlags;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -48,6 +49,8 @@ pub struct Arguments {
     #[arg(long, value_name = "PIXELS")]
     long_side: Option<usize>,
     #[command(flatten)]
+    runtime: RuntimeFlags,
+    #[command(flatten)]
     rerun: RerunTarget,
 }
 
@@ -72,7 +75,7 @@ impl Arguments {
 }
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
-    let mut subject = Subject::load(&arguments.source, console)?;
+    let mut subject = Subject::load(&arguments.source, arguments.runtime, console)?;
     let ((classes, grid), protocol) = (subject.classes_and_grid(), arguments.adjust(subject.usual_protocol()?)?);
     ensure!(
         grid.is_none() || protocol == Protocol::default(),
@@ -113,7 +116,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
             Ok(labels)
         }),
         Some(grid) => evaluate_scenes(&subset, subject.needs(), |files, scene| {
-            let labels = subject.scene_labels(scene)?;
+            let labels = subject.scene_labels(&scene.points, &scene.occupancy)?;
             submission.iter_mut().try_for_each(|submission| submission.add_scene(files, &labels))?;
             finish_sample(&|| Event::Scene {
                 grid,

@@ -4,13 +4,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use image::RgbImage;
-use noctule_data::{Needs, Protocol, Scene, frame_of};
-use noctule_runtime::{ClassTable, Grid, Model};
+use noctule_data::{Needs, Protocol, frame_of};
+use noctule_runtime::{ClassTable, Grid, LidarPoint, Model};
 use noctule_train::{Monitor, Trained};
 
 use crate::arguments::format_size;
 use crate::commands::{UNKNOWN_TASK, is_run, load_model, load_run};
 use crate::console::Console;
+use crate::runtime_flags::RuntimeFlags;
 
 pub enum Subject {
     Run(Box<Trained>),
@@ -18,11 +19,12 @@ pub enum Subject {
 }
 
 impl Subject {
-    pub fn load(source: &Path, console: &Console) -> Result<Self> {
+    pub fn load(source: &Path, runtime: RuntimeFlags, console: &Console) -> Result<Self> {
         if is_run(source) {
+            ensure!(!runtime.are_set(), "--bf16 and --onnx-runtime apply to exports; make one with `noctule export`");
             return Ok(Self::Run(Box::new(load_run(source, console)?)));
         }
-        let model = load_model(source, console.runtime())?;
+        let model = load_model(source, runtime.options(console))?;
         if let Model::Segmenter(model) = &model {
             console.note(&format!("the model runs at {}", format_size(&model.input_size())));
         }
@@ -63,7 +65,7 @@ impl Subject {
         };
         let Model::Segmenter(model) = model else { bail!(UNKNOWN_TASK) };
         if *protocol == Protocol::default() {
-            return Ok(model.run(frame_of(image)?).labels());
+            return Ok(model.run(frame_of(image)?)?.labels());
         }
         let resizes = protocol.scales != [1.0] || protocol.short_side + protocol.long_side > 0;
         let own_size = format_size(&model.input_size());
@@ -71,14 +73,14 @@ impl Subject {
             !resizes || protocol.window != [0, 0],
             "an export stretches every whole image to its one size, so scaling would change nothing; add --window {own_size}, or --scales 1 --short-side 0 --long-side 0"
         );
-        protocol.labels(image, |image| Ok(model.run(frame_of(image)?).logits()))
+        protocol.labels(image, |image| Ok(model.run(frame_of(image)?)?.logits()))
     }
 
-    pub fn scene_labels(&mut self, scene: &Scene) -> Result<Vec<u8>> {
+    pub fn scene_labels(&mut self, points: &[LidarPoint], occupancy: &[bool]) -> Result<Vec<u8>> {
         match self {
-            Self::Run(run) => run.predictor().scene_labels(&scene.points, &scene.occupancy),
+            Self::Run(run) => run.predictor().scene_labels(points, occupancy),
             Self::Export(model) => match &mut **model {
-                Model::Completer(model) => Ok(model.run_with_occupancy(&scene.points, &scene.occupancy)?.labels()),
+                Model::Completer(model) => Ok(model.run_with_occupancy(points, occupancy)?.labels()),
                 _ => bail!(UNKNOWN_TASK),
             },
         }

@@ -21,6 +21,7 @@ use serde_json::json;
 use super::{UNKNOWN_TASK, load_model};
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
+use crate::runtime_flags::RuntimeFlags;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -36,11 +37,13 @@ pub struct Arguments {
     #[arg(long)]
     logits: bool,
     #[command(flatten)]
+    runtime: RuntimeFlags,
+    #[command(flatten)]
     rerun: RerunTarget,
 }
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
-    let mut model = load_model(&arguments.model, console.runtime())?;
+    let mut model = load_model(&arguments.model, arguments.runtime.options(console))?;
     let reads_scans = model.metadata().grid.is_some();
     let inputs = find_inputs(&arguments.inputs, reads_scans)?;
     let outputs = Outputs::plan(&inputs, &arguments.output, if reads_scans { ".label" } else { ".png" })?;
@@ -87,7 +90,7 @@ fn find_inputs(given: &[PathBuf], reads_scans: bool) -> Result<Vec<PathBuf>> {
 }
 
 fn segment(model: &mut Segmenter, image: RgbImage, outputs: &Outputs, wants_logits: bool) -> Result<Event> {
-    let result = model.run(frame_of(&image)?);
+    let result = model.run(frame_of(&image)?)?;
     let (labels, [width, height]) = (result.labels(), result.size());
     write_png(&outputs.overlay, &overlay(&image, &labels, result.classes()))?;
     write_png(

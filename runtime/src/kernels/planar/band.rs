@@ -7,10 +7,8 @@
 use std::ops::Range;
 
 use super::ConvShape;
+use super::tiles::WIDEST_STEP;
 use crate::kernels::layout::pad_row;
-
-/// The most positions that a kernel computes at once.
-pub const WIDEST_STEP: usize = 32;
 
 /// Stored as `[channel][depth tap][row phase][column phase][row][column]`.
 pub struct Band {
@@ -109,7 +107,6 @@ impl Band {
                         pad_row(
                             &volume[(z * height + y) * width..][..width],
                             [sliding.stride[2], phase, sliding.padding[2]],
-                            0.0,
                             padded,
                         );
                     } else {

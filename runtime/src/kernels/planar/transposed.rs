@@ -3,10 +3,8 @@
 //! The outputs that share a remainder of the stride form an ordinary convolution of stride 1. All
 //! these phases are computed as channels, and then interleaved.
 
-use rayon::prelude::*;
-
 use super::ConvShape;
-use crate::kernels::Sliding;
+use crate::kernels::{Cpu, Sliding};
 
 /// The transpose of a convolution: from its output's shape to its input's.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +42,7 @@ impl Transposed {
     }
 
     /// The phases' weights, from the original convolution's.
-    pub fn weights(&self, weights: &[f32]) -> Vec<f32> {
+    pub fn weights(&self, cpu: Cpu, weights: &[f32]) -> Vec<f32> {
         let (old, new) = (&self.original, &self.phases);
         // For each original tap, in order: its phase and its new tap, both as flat indices.
         let mut moves = vec![(0, 0)];
@@ -66,7 +64,7 @@ impl Transposed {
         let (old_group, sources) = (old.inputs / old.groups, old.outputs / old.groups);
         let (old_taps, new_taps, new_length) = (old.taps(), new.taps(), new.filter_length());
         let mut moved = vec![0.0; new.outputs * new_length];
-        moved.par_chunks_mut(new.outputs / old.inputs * new_length).enumerate().for_each(|(channel, filters)| {
+        cpu.chunks(&mut moved, new.outputs / old.inputs * new_length, |channel, filters, _| {
             for source in 0..sources {
                 let window =
                     &weights[((channel / old_group * sources + source) * old_group + channel % old_group) * old_taps..];
@@ -89,11 +87,11 @@ impl Transposed {
         self.phases.outputs > self.original.inputs
     }
 
-    pub fn interleave(&self, phases: &[f32], output: &mut [f32]) {
+    pub fn interleave(&self, cpu: Cpu, phases: &[f32], output: &mut [f32]) {
         let ([depth, height, width], [slices, rows, columns]) = (self.original.from, self.phases.to);
         let [stride_z, stride_y, stride_x] = self.original.sliding.stride;
-        let channels = phases.par_chunks(self.phases.output_length() / self.original.inputs);
-        output.par_chunks_mut(depth * height * width).zip(channels).for_each(|(volume, phases)| {
+        cpu.chunks(output, depth * height * width, |channel, volume, _| {
+            let phases = &phases[channel * (self.phases.output_length() / self.original.inputs)..];
             for (line, row) in volume.chunks_mut(width).enumerate() {
                 let (z, y) = (line / height, line % height);
                 for phase_x in 0..stride_x.min(width) {
