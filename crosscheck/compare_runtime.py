@@ -1,92 +1,103 @@
-"""Our runtime beside ONNX Runtime on one model file: agreement, time and memory."""
+"""Lets our runtime, ONNX Runtime, OpenVINO and rten take turns on every network, and writes OUT/table.md.
+
+Models and finished turns are kept in OUT, so an interrupted comparison goes on where it stopped.
+Turns are kept for one build of ours, and a turn that failed is tried again.
+"""
 
 import argparse
+import hashlib
+import json
+import os
 import statistics
-import tempfile
-import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import onnxruntime
-from numpy.typing import NDArray
-from PIL import Image
+from engines.networks import NETWORKS, Network, prepare
+from engines.turns import ENGINES, Turn
 
-from command import noctule
-
-Floats = NDArray[np.float32]
-WARM_UP_RUNS = 3
-
-
-def open_session(model: Path, threads: int = 2) -> onnxruntime.InferenceSession:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_ALL
-    return onnxruntime.InferenceSession(str(model), options, providers=["CPUExecutionProvider"])
+# By network, threads and engine: each round's turn.
+Results = dict[tuple[str, int, str], list[Turn | None]]
+# Our engine, and the peers whose fastest it is compared with.
+RATIOS = {
+    "f32 over the faster peer's f32": ("Ours, f32", ["ONNX Runtime, f32", "OpenVINO, f32"]),
+    "int8 over ONNX Runtime's f32": ("Ours, int8", ["ONNX Runtime, f32"]),
+    "int8 over the fastest peer's int8": (
+        "Ours, int8",
+        ["ONNX Runtime, int8", "OpenVINO, int8", "OpenVINO, int8 and bf16"],
+    ),
+}
 
 
-def our_logits_and_feed(model: Path, source: Path) -> tuple[Floats, dict[str, NDArray[Any]]]:
-    """Our logits for a scan, or for an image brought to the model's size, and the graph's inputs."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, feed = Path(scratch), {}
-        if source.suffix != ".bin":
-            height, width = open_session(model).get_inputs()[0].shape[2:]
-            picture, source = Image.open(source).convert("RGB").resize((width, height)), folder / "frame.png"
-            picture.save(source)
-            feed["image"] = np.ascontiguousarray(np.asarray(picture, np.float32).transpose(2, 0, 1)[None])
-        noctule("predict", model, source, "-o", folder / "out", "--logits")
-        feed |= {path.stem: np.load(path) for path in folder.glob("out/*_inputs/*.npy")}
-        return np.load(folder / f"out/{source.stem}_logits.npy"), feed
+def is_repeated(network: Network, threads: int, engine: str) -> bool:
+    """Only what enters a ratio gets more than one turn."""
+    compared = [name for ours, peers in RATIOS.values() for name in [ours, *peers]]
+    return threads == 2 and engine in compared and ("int8" not in engine or network.name.startswith("BatNet"))
 
 
-def peer_logits(model: Path, feed: dict[str, NDArray[Any]]) -> Floats:
-    """On one thread, since with more the peer's result for LBSCNet varies from run to run."""
-    logits: Floats = open_session(model, threads=1).run(["logits"], feed)[0][0]
-    return logits
+def median(turns: list[Turn | None], key: str) -> str:
+    values = [turn[key] for turn in turns if turn and key in turn]
+    return f"{statistics.median(values):,.0f}" if values else "–"
 
 
-def both_logits(model: Path, source: Path) -> tuple[Floats, Floats]:
-    """Ours and the peer's."""
-    ours, feed = our_logits_and_feed(model, source)
-    return ours, peer_logits(model, feed)
+def ratio(results: Results, network: str, ours: str, peers: list[str]) -> str:
+    """The median over the rounds in which every one of these engines ran, with their range."""
+    ratios = []
+    for own, *others in zip(*(results.get((network, 2, engine), []) for engine in [ours, *peers]), strict=False):
+        if own and all(others):
+            ratios.append(own["median_ms"] / min(other["median_ms"] for other in others if other))
+    spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else ""
+    return f"{statistics.median(ratios):.2f}{spread}" if ratios else "–"
 
 
-def peer_median_ms(model: Path, feed: dict[str, NDArray[Any]], threads: int, runs: int) -> float:
-    """The session ends with the call, so its spinning threads cannot slow our turn."""
-    session = open_session(model, threads)
-    times = []
-    for _ in range(WARM_UP_RUNS + runs):
-        started = time.perf_counter()
-        session.run(None, feed)
-        times.append(1e3 * (time.perf_counter() - started))
-    return statistics.median(times[WARM_UP_RUNS:])
+def tables(results: Results, names: list[str]) -> str:
+    def table(title: str, rows: list[str], cell: Callable[[str, str], str]) -> str:
+        lines = [[title, *names], ["---"] * (1 + len(names))]
+        lines += [[row, *(cell(row, name) for name in names)] for row in rows]
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def times(engine: str, name: str) -> str:
+        return " / ".join(median(results.get((name, threads, engine), []), "median_ms") for threads in (2, 1))
+
+    def memory(engine: str, name: str) -> str:
+        return median(results.get((name, 2, engine), []), "peak_mb")
+
+    with_memory = [f"{engine}, {kind}" for kind in ("f32", "int8") for engine in ("Ours", "ONNX Runtime", "OpenVINO")]
+    return "\n".join(
+        [
+            table("Ours on two threads", list(RATIOS), lambda row, name: ratio(results, name, *RATIOS[row])),
+            table("ms on two threads / on one", list(ENGINES), times),
+            table("Peak MB", with_memory, memory),
+        ]
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", type=Path)
-    parser.add_argument("input", type=Path, help="an image or a .bin scan")
-    parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=5, help="turns that each engine takes")
-    parser.add_argument("--runs", type=int, default=20, help="timed frames in a turn")
+    parser.add_argument("data", type=Path, help="a folder with camvid/, ade20k/ and semantickitti/")
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--rounds", type=int, default=5, help="for the engines that enter a ratio")
+    parser.add_argument("--networks", nargs="+", choices=[network.name for network in NETWORKS])
     arguments = parser.parse_args()
 
-    found, feed = our_logits_and_feed(arguments.model, arguments.input)
-    expected = peer_logits(arguments.model, feed)
-    # The peer gets its input ready-made. We get a scan raw, and an image at the model's size.
-    scan = ["--input", arguments.input] if arguments.input.suffix == ".bin" else []
-    ours, peers = [], []
-    for _ in range(arguments.rounds):
-        ours.append(noctule("bench", arguments.model, *scan, "--threads", arguments.threads, "--runs", arguments.runs))
-        peers.append(peer_median_ms(arguments.model, feed, arguments.threads, arguments.runs))
-    ratios = [turn["median_ms"] / peer for turn, peer in zip(ours, peers, strict=True)]
-
-    print(f"{ours[0]['cpu']}, {ours[0]['instruction_set']}, {arguments.threads} thread(s), size {ours[0]['size']}")
-    print(f"ours          {statistics.median(turn['median_ms'] for turn in ours):.1f} ms")
-    print(f"ONNX Runtime  {statistics.median(peers):.1f} ms ({onnxruntime.__version__})")
-    print(f"ratio         {statistics.median(ratios):.2f} (turns from {min(ratios):.2f} to {max(ratios):.2f})")
-    print(f"peak memory   {max(turn['peak_mb'] for turn in ours):.0f} MB (ours)")
-    print(f"logits differ {np.abs(found - expected).max():.1e} at the most, in a range of {np.ptp(expected):.1f}")
+    networks = [network for network in NETWORKS if network.name in (arguments.networks or [network.name])]
+    prepared = {network.name: prepare(network, arguments.data, arguments.out) for network in networks}
+    build = hashlib.sha256(Path(os.environ["NOCTULE"]).read_bytes()).hexdigest()[:12]
+    results: Results = {}
+    for threads, network in ((threads, network) for threads in (2, 1) for network in networks):
+        for number, engine in ((number, engine) for number in range(arguments.rounds) for engine in ENGINES):
+            if number > 0 and not is_repeated(network, threads, engine):
+                continue
+            kept = arguments.out / f"turns-{build}" / f"{network.name} {engine} on {threads} round {number}.json"
+            turn = json.loads(kept.read_text()) if kept.exists() else ENGINES[engine](prepared[network.name], threads)
+            if turn and not kept.exists():
+                kept.parent.mkdir(exist_ok=True)
+                kept.with_suffix(".part").write_text(json.dumps(turn))
+                kept.with_suffix(".part").replace(kept)
+                print(kept.stem, median([turn], "median_ms"), "ms", flush=True)
+            results.setdefault((network.name, threads, engine), []).append(turn)
+    text = tables(results, list(prepared))
+    (arguments.out / "table.md").write_text(text)
+    print(text)
 
 
 if __name__ == "__main__":

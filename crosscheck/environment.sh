@@ -12,15 +12,18 @@ if [[ $(cat "$CARGO_TARGET_DIR/checkout" 2>/dev/null) != "$NOCTULE_ROOT" ]]; the
     echo "$NOCTULE_ROOT" >"$CARGO_TARGET_DIR/checkout"
 fi
 
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
 use_debian_packages() {
-    local package missing=() as_root=()
+    local package missing=()
     for package; do
         [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || as_root=(sudo)
-    "${as_root[@]}" apt-get update -qq
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 }
 
 # Activates a virtual environment that holds exactly requirements/NAME.txt.
@@ -32,6 +35,12 @@ use_python_packages() {
         cp "$pins" "$venv/installed.txt"
     fi
     export PATH=$venv/bin:$PATH
+}
+
+# Puts this version of a program from crates.io on the path.
+use_cargo_tool() {
+    CARGO_TARGET_DIR=$NOCTULE_CACHE/target-tools cargo install --quiet --locked --root "$NOCTULE_CACHE/tools" "$1@$2"
+    export PATH=$NOCTULE_CACHE/tools/bin:$PATH
 }
 
 build_noctule() {

@@ -6,7 +6,7 @@ use crate::console::Console;
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 pub struct RuntimeFlags {
-    /// Multiply in bf16 where that is quicker; the CPU must have it
+    /// Multiply in bf16 in the 2D convolutions where that is quicker; the CPU must have it
     #[arg(long)]
     pub bf16: bool,
     /// Run the model on ONNX Runtime (the `ort` feature), whose library ORT_DYLIB_PATH names

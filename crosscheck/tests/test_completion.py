@@ -7,7 +7,7 @@ import pytest
 from test_rerun import read
 
 from command import noctule
-from compare_runtime import both_logits
+from peer_logits import both_logits
 
 SIZE = (64, 48, 16)
 VOXEL_M = 0.5

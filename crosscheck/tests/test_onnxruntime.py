@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from command import noctule
-from compare_runtime import both_logits, open_session
+from peer_logits import both_logits, open_session
 
 
 def test_an_export_is_standard_onnx_with_the_documented_interface(demo):
@@ -64,6 +64,28 @@ def test_eval_equals_a_score_made_from_the_peers_labels(demo):
     assert scores["miou"] == pytest.approx(100 * np.mean(right / (counts.sum(0) + counts.sum(1) - right)), abs=0.01)
     assert scores["pixel_accuracy"] == pytest.approx(100 * right.sum() / counts.sum(), abs=0.01)
     assert scores["mean_class_accuracy"] == pytest.approx(100 * np.mean(right / counts.sum(1)), abs=0.01)
+
+
+def test_an_int8_export_is_standard_qdq_and_the_peer_gets_the_same_from_it(demo, tmp_path):
+    path = tmp_path / "int8.onnx"
+    report = noctule("export", demo / "run", "-o", path, "--int8", "--calibrate", demo / "data")
+    model = onnx.load(path)
+    onnx.checker.check_model(model, full_check=True)
+    producers = {node.output[0]: node for node in model.graph.node}
+    constants = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+    convolutions = [node for node in model.graph.node if node.op_type == "Conv"]
+    quantised = [node for node in convolutions if node.input[1] in producers]
+    assert len(quantised) == report["int8_layers"] > 10
+    assert convolutions[0] not in quantised and convolutions[-1] not in quantised
+    for node in quantised:
+        weights, steps, _ = (constants[name] for name in producers[node.input[1]].input)
+        assert weights.dtype == np.int8 and steps.shape == weights.shape[:1]
+        assert producers[producers[node.input[0]].input[0]].op_type == "QuantizeLinear"
+
+    # A value near a tie may round either way, so the engines agree only as closely as int8 does with f32.
+    ours, peers = both_logits(path, demo / "data/images/test/0200_000.png")
+    assert np.abs(ours - peers).mean() < 2e-3 * np.ptp(peers)
+    assert (ours.argmax(0) == peers.argmax(0)).mean() > 0.99
 
 
 def test_an_unknown_operator_is_refused_by_name(demo, tmp_path):

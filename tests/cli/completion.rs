@@ -73,7 +73,11 @@ fn both_networks_beat_their_input_and_their_exports_take_any_scan() {
                 && by_runtime == from_pack
         );
         let int8 = scratch.run(&format!("export {network} -o int8.onnx --int8 --calibrate scenes"));
-        assert!(int8["f32_completion_iou"] == by_runtime["completion_iou"] && number(&int8, "completion_iou_change").abs() < 1.0, "{int8}");
+        assert!(
+            int8["f32_completion_iou"] == by_runtime["completion_iou"]
+                && number(&int8, "completion_iou_change").abs() < 1.0,
+            "{int8}"
+        );
 
         scratch.run(&format!("predict {network}.onnx empty.bin odd.bin huge.bin raw/sequences/08/velodyne/000000.bin -o scans --rerun scans.rrd"));
         scratch.run(&format!("predict {network}.onnx scenes/dataset/sequences/08/voxels -o grids"));

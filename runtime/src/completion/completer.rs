@@ -17,9 +17,9 @@ pub struct Completer {
     grid: Grid,
     /// The graph's inputs after the occupancy, as places in [`SparseInputs::tables`].
     tables: Vec<usize>,
-    table_maker: TableMaker,
+    table_maker: Box<TableMaker>,
     /// The engine stops before the layers that this does.
-    head: Head,
+    head: Box<Head>,
     pub(crate) engine: Engine,
 }
 
@@ -65,10 +65,10 @@ impl Completer {
             })?);
         }
 
-        let head = Head::detach(&mut graph, metadata.classes.count(), options)?;
+        let head = Box::new(Head::detach(&mut graph, metadata.classes.count(), options)?);
         let mut engine = Engine::new(graph, options)?;
         engine.reserve(head.scratch_length())?;
-        Ok(Self { engine, metadata, grid, tables, table_maker: TableMaker::default(), head })
+        Ok(Self { engine, metadata, grid, tables, table_maker: Box::default(), head })
     }
 
     /// Completes a scan of any size. Points outside the grid, or not finite, are passed over.

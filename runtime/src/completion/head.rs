@@ -5,6 +5,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use crate::engine::check_memory;
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::kernels::planar::{Convolution, Destination};
@@ -16,8 +17,8 @@ pub struct Head {
     /// `None` if the engine gives the logits themselves.
     layer: Option<(Convolution, LayerTime)>,
     logit_count: usize,
-    /// From the order in which voxels are computed to the grid's: for logits, and for labels.
-    transposes: [Transpose; 2],
+    /// From the order in which voxels are computed to the grid's.
+    transpose: Transpose,
     space: Mutex<Space>,
 }
 
@@ -33,7 +34,8 @@ impl Head {
     pub fn detach(graph: &mut Graph, classes: usize, options: Options) -> Result<Self> {
         let (order, isa) = (graph.detach_final_transpose(), options.usable_instruction_set()?);
         let shape = graph.shape(graph.output).to_vec();
-        let voxels = shape[2..].iter().product();
+        let voxels: usize = shape[2..].iter().product();
+        check_memory(classes * voxels)?;
         // A device that runs the network runs its largest layer too.
         let conv = if options.provider.is_none() { graph.detach_final_convolution(classes) } else { None };
         let layer = conv.map(|(name, conv)| {
@@ -49,8 +51,8 @@ impl Head {
         });
         let space =
             Space { best_logits: Buffer::try_zeros(voxels)?, labels: vec![0; voxels], latest_time: Duration::ZERO };
-        let transposes = [classes, 1].map(|channels| Transpose::new(&[&[1, channels], &shape[2..]].concat(), &order));
-        Ok(Self { layer, logit_count: classes * voxels, transposes, space: Mutex::new(space) })
+        let transpose = Transpose::new(&[&[1, 1], &shape[2..]].concat(), &order);
+        Ok(Self { layer, logit_count: classes * voxels, transpose, space: Mutex::new(space) })
     }
 
     pub fn scratch_length(&self) -> usize {
@@ -71,18 +73,21 @@ impl Head {
                 },
             ),
         }
-        self.transposes[1].run(cpu, &space.labels, labels);
+        self.transpose.run(cpu, &space.labels, labels);
         space.latest_time = started.elapsed();
     }
 
     pub fn logits(&self, cpu: Cpu, input: &[f32]) -> Vec<f32> {
-        let computed = self.layer.as_ref().map(|(conv, _)| {
-            let mut logits = vec![0.0; self.logit_count];
-            conv.run(cpu, input, &Destination::values(&mut logits, None, Activation::None));
-            logits
-        });
-        let mut logits = vec![0.0; self.logit_count];
-        self.transposes[0].run(cpu, computed.as_deref().unwrap_or(input), &mut logits);
+        let (space, mut logits) = (&mut *lock(&self.space), vec![0.0; self.logit_count]);
+        match &self.layer {
+            Some((conv, _)) => conv.run(cpu, input, &Destination::values(&mut logits, None, Activation::None)),
+            None => logits.copy_from_slice(input),
+        }
+        let one_class = &mut space.best_logits[..space.labels.len()];
+        for class in logits.chunks_mut(one_class.len()) {
+            one_class.copy_from_slice(class);
+            self.transpose.run(cpu, one_class, class);
+        }
         logits
     }
 

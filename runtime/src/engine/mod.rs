@@ -97,7 +97,7 @@ impl Engine {
     }
 }
 
-fn check_memory(values: usize) -> Result<()> {
+pub fn check_memory(values: usize) -> Result<()> {
     let bytes = values.saturating_mul(size_of::<f32>());
     require!(
         bytes <= MAX_WORKING_BYTES,

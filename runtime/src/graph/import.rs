@@ -149,8 +149,11 @@ fn import_node<'a>(node: &'a NodeProto, scope: &mut Scope<'a>) -> Result<Option<
     let read = Vec::from_iter(inputs.iter().map(|&input| &scope.values[input]));
     let (rows, parameters) = (rows_of(&op, &read, &shape)?, stored_values(&op, &read, &shape));
     scope.count_parameters(parameters)?;
-    let output = scope.define(name, Value { shape, rows, ..Value::default() })?;
-    Ok(Some(Node { name: name.clone(), op, inputs, output }))
+    // A dense layer's bias comes as a list that is reshaped to a row.
+    let constant = if matches!(op, Op::Reshape) { scope.values[inputs[0]].constant.clone() } else { None };
+    let (is_computed, output) =
+        (constant.is_none(), scope.define(name, Value { shape, rows, constant, ..Value::default() })?);
+    Ok(is_computed.then(|| Node { name: name.clone(), op, inputs, output }))
 }
 
 /// At least as many 32-bit values as a node's kernel will keep.

@@ -25,21 +25,10 @@ impl Graph {
         for index in 0..self.nodes.len() {
             let (node, upstream) =
                 (&self.nodes[index], Upstream { nodes: &self.nodes, producers: &producers, readers: &readers });
-            match (&node.op, &self.values[node.inputs[0]].constant) {
-                // A bias comes as a list that is reshaped to a row.
-                (Op::Reshape, Some(constant)) if node.output != self.output => {
-                    self.values[node.output].constant = Some(constant.clone())
-                }
-                _ => {
-                    if let Some((op, inputs)) =
-                        self.as_dense(node, &upstream).or_else(|| self.as_attention(node, &upstream))
-                    {
-                        (self.nodes[index].op, self.nodes[index].inputs) = (op, inputs);
-                    }
-                }
+            if let Some((op, inputs)) = self.as_dense(node, &upstream).or_else(|| self.as_attention(node, &upstream)) {
+                (self.nodes[index].op, self.nodes[index].inputs) = (op, inputs);
             }
         }
-        self.nodes.retain(|node| self.values[node.output].constant.is_none());
         self.remove_unused();
     }
 

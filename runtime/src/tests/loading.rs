@@ -62,3 +62,13 @@ fn a_changed_byte_is_refused_or_runs_but_never_panics() {
     }
     assert!(refused > 2 * bytes.len());
 }
+
+#[test]
+fn a_reshaped_constant_counts_towards_the_limit_in_every_node_that_reads_it() {
+    let mut case = Case::with_shape(0, &[1, 1]);
+    let (list, row) = (case.graph.floats(&[1 << 20], &vec![0.0; 1 << 20]), case.graph.ints(&[1, 1 << 20]));
+    let weights = case.graph.node("Reshape", &[&list, &row], &[]);
+    (0..2000).for_each(|_| drop(case.graph.node("MatMul", &["x", &weights], &[])));
+    let error = Graph::import(&case.graph.finish("y", &[1, 1 << 20])).unwrap_err().to_string();
+    assert!(error.contains("the weights need more than"), "{error}");
+}

@@ -41,7 +41,7 @@ pub struct Arguments {
     #[arg(long, conflicts_with = "onnx_runtime")]
     profile: bool,
     /// avx512, avx2, neon or portable [default: the fastest that this CPU has]
-    #[arg(long, value_name = "NAME", value_parser = parse_instruction_set)]
+    #[arg(long, value_name = "NAME", value_parser = parse_instruction_set, conflicts_with = "onnx_runtime")]
     instruction_set: Option<InstructionSet>,
     #[command(flatten)]
     runtime: RuntimeFlags,

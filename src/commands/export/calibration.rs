@@ -104,6 +104,7 @@ impl Calibration {
 
 fn each<T>(inputs: &[T], console: &Console, mut run: impl FnMut(&T) -> Result<Vec<u8>>) -> Result<()> {
     let mut chosen = evenly_spaced(inputs);
+    console.note(&format!("calibrating on {} of {} inputs", chosen.len(), inputs.len()));
     console.begin("calibrating", 0, chosen.len() as u64);
     chosen.try_for_each(|input| run(input).and_then(|_| console.advance_or_stop()))
 }

@@ -10,12 +10,15 @@ use calibration::Calibration;
 use noctule_configs::{check_writable, has_extension};
 use noctule_data::Scores;
 use noctule_export::{Export, Report};
-use noctule_train::Trained;
+use noctule_train::{Monitor, Trained};
 use serde_json::json;
 
 use super::load_run;
 use crate::arguments::{format_size, parse_size};
 use crate::console::{Console, Outcome};
+
+/// Of the logits' range. Good calibrations stay well below it.
+const SUSPICIOUS_ERROR: f32 = 0.1;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -62,7 +65,17 @@ pub fn run(arguments @ Arguments { run, output, size, .. }: &Arguments, console:
     let mut text = format!("{}: {}, {:.1} MB, ", output.display(), format_size(size), bytes as f64 / 1e6);
     let mut fields = json!({"max_error": max_error, "logit_range": logit_range, "size": size, "bytes": bytes, "int8_layers": int8_layers});
     if arguments.int8 {
-        write!(text, "{int8_layers} layers in int8")?;
+        let share = max_error / logit_range;
+        write!(
+            text,
+            "{int8_layers} layers in int8; on a test input, logits within {:.1} % of their range",
+            100.0 * share
+        )?;
+        if change.is_none() && share > SUSPICIOUS_ERROR {
+            console.note(
+                "note: that error is large; check that --calibrate names inputs like the robot's, and score the model",
+            );
+        }
     } else {
         write!(text, "logits within {max_error:.1e} of Burn's")?;
     }

@@ -61,15 +61,11 @@ impl RowCopy<'_> {
     }
 
     #[inline(always)]
-    fn convert<E: Pod>(self, zero: E, element: impl Fn(usize, f32) -> E) {
+    fn convert<E: Pod>(self, zero: E, element: impl Fn(usize, f32) -> E + Copy) {
         let padded = cast_slice_mut(self.padded).as_chunks_mut::<BLOCK>().0;
         let (source, inside) = pad_ends(self.row, self.columns, [zero; BLOCK], padded);
         for (index, target) in inside.iter_mut().enumerate() {
-            *target = map_lanes(
-                source[index * self.columns[0]],
-                #[inline(always)]
-                |lane, x| element(lane, x),
-            );
+            *target = map_lanes(source[index * self.columns[0]], element);
         }
     }
 }

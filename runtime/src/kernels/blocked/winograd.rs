@@ -303,27 +303,25 @@ impl Task<'_> {
                 #[inline(always)]
                 |point| sums[point * distance],
             );
-            let place = |row: usize, column: usize| {
-                let (y, x) = (top + row * sliding.dilation[0], left + column * sliding.dilation[1]);
+            let place = |index: usize| {
+                let (y, x) =
+                    (top + index / OUTPUTS * sliding.dilation[0], left + index % OUTPUTS * sliding.dilation[1]);
                 (y < image.height && x < image.width).then_some(plane_start + (y * image.width + x) * BLOCK)
             };
-            for row in 0..OUTPUTS {
-                for column in 0..OUTPUTS {
-                    values[row][column] = simd.add_f32s(values[row][column], bias);
-                    if let (Some(residual), Some(start)) = (residual, place(row, column)) {
-                        values[row][column] = simd.add_f32s(values[row][column], simd.read(&residual[start..]));
-                    }
+            let values = values.as_flattened_mut();
+            for (index, value) in values.iter_mut().enumerate() {
+                *value = simd.add_f32s(*value, bias);
+                if let (Some(residual), Some(start)) = (residual, place(index)) {
+                    *value = simd.add_f32s(*value, simd.read(&residual[start..]));
                 }
             }
-            activation.apply(cast_slice_mut(values.as_flattened_mut()));
-            for row in 0..OUTPUTS {
-                for column in 0..OUTPUTS {
-                    if let Some(start) = place(row, column) {
-                        // SAFETY: a pixel belongs to one tile, and these channels of that tile to this
-                        // task alone. The piece is dropped before the next one is taken.
-                        #[allow(unsafe_code)]
-                        simd.write(values[row][column], unsafe { output.piece(start..start + S::F32_LANES) });
-                    }
+            activation.apply(cast_slice_mut(values));
+            for (index, &value) in values.iter().enumerate() {
+                if let Some(start) = place(index) {
+                    // SAFETY: a pixel belongs to one tile, and these channels of that tile to this
+                    // task alone. The piece is dropped before the next one is taken.
+                    #[allow(unsafe_code)]
+                    simd.write(value, unsafe { output.piece(start..start + S::F32_LANES) });
                 }
             }
         }
