@@ -2,7 +2,7 @@
 #![forbid(unsafe_code)]
 
 use crate::engine::Engine;
-use crate::kernels::{Bilinear, RowCache, exp, keep_best};
+use crate::kernels::{Activation, Bilinear, RowCache, exp, keep_best};
 use crate::{ClassTable, Guess, IGNORE, Top3};
 
 const BAND_ROWS: usize = 48;
@@ -85,7 +85,7 @@ impl<'a> Segmentation<'a> {
     pub fn logits(&self) -> Vec<f32> {
         let [width, height] = self.size();
         let mut logits = vec![0.0; self.classes.count() * height * width];
-        self.resize.run(self.engine.cpu(), self.engine.output(), &mut logits);
+        self.resize.run(self.engine.cpu(), self.engine.output(), (None, Activation::None), &mut logits);
         logits
     }
 

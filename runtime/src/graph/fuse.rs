@@ -103,7 +103,9 @@ impl Graph {
     fn absorb(&self, producer: &mut Node, reader: &Node, link: ValueId) -> bool {
         let takes_residual = matches!(
             (&producer.op, producer.inputs.len()),
-            (Op::Conv(Conv { activation: Activation::None, .. }), 1) | (Op::Gate(_, Activation::None), 2)
+            (Op::Conv(Conv { activation: Activation::None, .. }) | Op::Resize { activation: Activation::None, .. }, 1)
+                | (Op::Attention, 3)
+                | (Op::Gate(_, Activation::None), 2)
         );
         match (&mut producer.op, &reader.op) {
             (_, Op::Arithmetic(Arithmetic::Add, Activation::None))
@@ -133,6 +135,7 @@ impl Graph {
                 | Op::ConvTranspose(Conv { activation, .. })
                 | Op::Affine { activation, .. }
                 | Op::Dense { activation, .. }
+                | Op::Resize { activation, .. }
                 | Op::Gate(_, activation)
                 | Op::Arithmetic(_, activation),
                 Op::Activation(next),

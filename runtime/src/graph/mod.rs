@@ -83,8 +83,10 @@ pub enum Op {
     Gate(Gate, Activation),
     /// A sum is divided by the window's area.
     Pool(Sliding, Reduction),
+    /// A second input is a residual, added before the activation.
     Resize {
         align_corners: bool,
+        activation: Activation,
     },
     MatMul,
     /// A product with constant `[depth][column]` weights. A second input is a table with `pieces`
@@ -95,7 +97,7 @@ pub enum Op {
         pieces: usize,
         activation: Activation,
     },
-    /// Its inputs are an image of queries, the keys and the values.
+    /// Its inputs are an image of queries, the keys, the values, and perhaps a residual.
     Attention,
     Softmax {
         axis: usize,
@@ -180,7 +182,7 @@ impl Graph {
 
     /// Returns whether the resize that is now the reader's to do aligns corners.
     pub fn detach_final_resize(&mut self) -> bool {
-        self.detach_last(|op| if let Op::Resize { align_corners } = op { Some(*align_corners) } else { None })
+        self.detach_last(|op| if let Op::Resize { align_corners, .. } = op { Some(*align_corners) } else { None })
             .unwrap_or(false)
     }
 

@@ -62,7 +62,7 @@ fn resize(node: &mut NodeReader) -> Translated {
     );
     let shape = node.list(3)?;
     require!(shape.len() == 4 && shape[..2] == [1, channels], Unsupported, "only height and width can be resized");
-    Ok((Op::Resize { align_corners: rule == "align_corners" }, shape))
+    Ok((Op::Resize { align_corners: rule == "align_corners", activation: Activation::None }, shape))
 }
 
 fn matmul(node: &mut NodeReader) -> Translated {

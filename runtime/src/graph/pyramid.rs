@@ -49,7 +49,7 @@ impl Graph {
                 8 * cells <= channels.len() && cells * shape.to[1] * shape.to[2] <= channels.len() * shape.outputs
             };
             match producer(part) {
-                Some(Node { op: Op::Resize { align_corners }, inputs, .. })
+                Some(Node { op: Op::Resize { align_corners, .. }, inputs, .. })
                     if pays(self.shape(inputs[0])[2..].iter().product()) =>
                 {
                     enlarged.push(Enlarged {

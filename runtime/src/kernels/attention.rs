@@ -4,7 +4,7 @@
 
 use bytemuck::cast_slice_mut;
 
-use super::isa::{Vector, VectorKernel};
+use super::isa::{Vector, VectorKernel, prefetch};
 use super::matmul::Product;
 use super::tile::{Sums, VECTORS};
 use super::transpose::turn;
@@ -24,11 +24,11 @@ impl Attention {
     }
 
     /// `keys` are `[token][channel]`, and `values` `[channel][token]`.
-    pub fn run(&self, cpu: Cpu, [queries, keys, values]: [&[f32]; 3], output: &mut [f32]) {
+    pub fn run(&self, cpu: Cpu, [queries, keys, values]: [&[f32]; 3], residual: Option<&[f32]>, output: &mut [f32]) {
         let (pixels, output) = (self.images[0].height * self.images[0].width, Disjoint::new(output));
         cpu.workers.for_each(pixels.div_ceil(TASK_PIXELS), &|task, scratch| {
             let first = task * TASK_PIXELS;
-            cpu.isa.dispatch(Task { layer: self, queries, keys, values, output: &output, first, scratch });
+            cpu.isa.dispatch(Task { layer: self, queries, keys, values, residual, output: &output, first, scratch });
         });
     }
 }
@@ -38,6 +38,7 @@ struct Task<'a> {
     queries: &'a [f32],
     keys: &'a [f32],
     values: &'a [f32],
+    residual: Option<&'a [f32]>,
     output: &'a Disjoint<'a>,
     first: usize,
     scratch: &'a mut [f32],
@@ -62,12 +63,24 @@ impl VectorKernel for Task<'_> {
                     |row, turned| strip[channel + row][vector] = turned,
                 );
             }
+            // Each plane is a stream of its own, more than the CPU follows, so the lines needed later are asked for now.
+            let lines = |channels: usize, first: usize| {
+                (0..channels)
+                    .step_by(BLOCK)
+                    .flat_map(move |channel| (first..first + VECTORS * lanes).map(move |pixel| place(channel, pixel)))
+            };
+            lines(from.channels, first + VECTORS * lanes)
+                .for_each(|line| prefetch(self.queries.as_ptr().wrapping_add(line)));
             let key = |token: usize, _| &self.keys[token * from.channels..];
             Product { simd, rows: tokens, pieces: 1, piece: key, panel: strip, initial }.run(
                 #[inline(always)]
                 |token, scores| weights[token] = scores,
             );
             let totals = exponentiate(simd, weights);
+            for line in lines(to.channels, first) {
+                self.output.prefetch(line);
+                self.residual.inspect(|residual| prefetch(residual.as_ptr().wrapping_add(line)));
+            }
             let value = |channel: usize, _| &self.values[channel * tokens..];
             Product { simd, rows: to.channels, pieces: 1, piece: value, panel: weights, initial }.run(
                 #[inline(always)]
@@ -85,6 +98,11 @@ impl VectorKernel for Task<'_> {
                             && pixel < pixels
                         {
                             let start = place(channel, pixel);
+                            let turned = self.residual.map_or(
+                                turned,
+                                #[inline(always)]
+                                |residual| simd.add_f32s(turned, simd.read(&residual[start..])),
+                            );
                             // SAFETY: the pixel is one of this task's, which no other task has, and
                             // the piece is dropped before the next one is taken.
                             #[allow(unsafe_code)]

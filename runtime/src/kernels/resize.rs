@@ -1,7 +1,7 @@
 //! Bilinear resizing: first along each source row, then between two such rows.
 
 use super::layout::map_lanes;
-use super::{BLOCK, Cpu, Image, TASK_VALUES};
+use super::{Activation, BLOCK, Cpu, Image, TASK_VALUES};
 
 /// The two source samples around one output sample.
 #[derive(Clone, Copy, Debug)]
@@ -55,7 +55,13 @@ impl Bilinear {
         2 * self.row_length()
     }
 
-    pub fn run(&self, cpu: Cpu, input: &[f32], output: &mut [f32]) {
+    pub fn run(
+        &self,
+        cpu: Cpu,
+        input: &[f32],
+        (residual, activation): (Option<&[f32]>, Activation),
+        output: &mut [f32],
+    ) {
         let (row_length, plane_length) = (self.row_length(), self.from.plane_length());
         let lengths = [self.rows.len(), (4 * TASK_VALUES).div_ceil(row_length).max(16)].map(|rows| rows * row_length);
         cpu.bands(
@@ -66,6 +72,12 @@ impl Bilinear {
                 let mut cache = RowCache::new(self, &input[plane * plane_length..][..plane_length], scratch);
                 for (y, row) in (start / row_length..).zip(output.chunks_mut(row_length)) {
                     cache.write_rows(y, row);
+                    if let Some(residual) = residual {
+                        row.iter_mut()
+                            .zip(&residual[plane * lengths[0] + y * row_length..])
+                            .for_each(|(value, added)| *value += added);
+                    }
+                    activation.apply(row);
                 }
             },
         );

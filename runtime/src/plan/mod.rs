@@ -171,7 +171,7 @@ impl<'a> Planner<'a> {
                     images: [first, result].map(|shape| Image::new(shape, BLOCK)),
                     tokens: self.shape(inputs[1])[1],
                 };
-                let tensors = inputs.iter().zip([BLOCK, 1, 1]).map(|(&input, lanes)| self.tensor(input, lanes));
+                let tensors = inputs.iter().zip([BLOCK, 1, 1, BLOCK]).map(|(&input, lanes)| self.tensor(input, lanes));
                 (Kernel::Attention(layer), tensors.collect(), BLOCK)
             }
             op => self.in_one_layout(op, &inputs, output)?,
@@ -203,8 +203,8 @@ impl<'a> Planner<'a> {
             Op::Affine { scale, shift, activation } => Kernel::Affine { image: images()[0], scale, shift, activation },
             Op::Activation(activation) => Kernel::Activation(activation, plane_length),
             Op::Pool(sliding, reduction) => Kernel::Pool(images(), sliding, reduction),
-            Op::Resize { align_corners } => {
-                Kernel::Resize(Bilinear::new(images()[0], [result[3], result[2]], align_corners))
+            Op::Resize { align_corners, activation } => {
+                Kernel::Resize(Bilinear::new(images()[0], [result[3], result[2]], align_corners), activation)
             }
             Op::MatMul => {
                 let rank = result.len();
@@ -228,7 +228,7 @@ impl<'a> Planner<'a> {
         Ok((kernel, inputs.iter().map(|&input| self.tensor(input, lanes)).collect(), lanes))
     }
 
-    /// A plain input is read as it is, unless a quicker method needs it blocked. A residual is blocked.
+    /// A plain input is read as it is, unless a quicker method or many outputs repay its conversion. A residual is blocked.
     fn blocked_conv(&mut self, conv: Conv, inputs: &[ValueId], output: ValueId) -> Result<Choice> {
         let parameters =
             Parameters { weights: &conv.weights, weight_steps: conv.weight_steps.as_deref(), bias: &conv.bias };
@@ -242,7 +242,7 @@ impl<'a> Planner<'a> {
         let is_wide = conv.shape.inputs >= BLOCK;
         let method =
             if is_wide { Method::choose(self.cpu.isa, &layer, &parameters, self.allows_bf16) } else { Method::PLAIN };
-        if method == Method::PLAIN {
+        if method == Method::PLAIN && (!is_wide || conv.shape.inputs % BLOCK != 0 || conv.shape.outputs < 4 * BLOCK) {
             layer.input.lanes = self.shared_lanes(&inputs[..1]);
         }
         let tensors = Vec::from_iter(

@@ -42,7 +42,11 @@ fn attention_of_pixels_to_tokens() {
         let axis = if seed < 9 { 1 } else { 2 };
         let weights = case.graph.node("Softmax", &[&scores], &[("axis", Int(axis))]);
         let mixed = case.graph.node("MatMul", &[&values, &weights], &[]);
-        case.graph.node("Reshape", &[&mixed, &image], &[]);
+        let (y, residual) =
+            (case.graph.node("Reshape", &[&mixed, &image], &[]), case.constant(&[1, 16 * results, height, width]));
+        if seed % 2 == 0 {
+            case.graph.node("Add", &[&residual, &y], &[]);
+        }
         assert_eq!(case.check().contains("attention"), axis == 1);
     }
 }

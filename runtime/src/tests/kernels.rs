@@ -177,7 +177,12 @@ fn bilinear_resize() {
         let mut case = Case::new(seed, &[1, 3, 15, 15]);
         let ((x, channels), most) = (case.image(), if seed < 4 { 200 } else { 30 });
         let shape = [1, channels, case.up_to(most), case.up_to(most)];
-        case.resize(&x, &shape, seed % 3 == 0);
+        let mut y = case.resize(&x, &shape, seed % 3 == 0);
+        if seed % 5 < 2 {
+            let residual = case.constant(&shape);
+            y = case.graph.node("Add", &[&residual, &y], &[]);
+        }
+        case.activation(&y);
         case.check();
     }
 }

@@ -5,10 +5,10 @@ use pulp::Simd;
 
 use super::Run;
 use super::prologue::PlanePrologue;
-use crate::kernels::BLOCK;
 use crate::kernels::dot::{Dot, Words};
 use crate::kernels::isa::{Vector, prefetch};
 use crate::kernels::tile::{MAX_POSITIONS, Sink, Sums, VECTORS};
+use crate::kernels::{Activation, BLOCK};
 
 /// One row of some output channels, which belong to one task alone.
 pub(super) struct RowWriter<'a, D: Dot> {
@@ -64,7 +64,9 @@ impl<D: Dot> Sink<D::Simd> for RowWriter<'_, D> {
     #[inline(always)]
     fn store(&mut self, first_position: usize, sums: &[Sums<D::Simd>]) {
         let (Run { layer, residual, output, .. }, simd, lanes) = (self.run, self.dot.simd(), D::Simd::F32_LANES);
-        let mut staged = [simd.splat_f32s(0.0); MAX_POSITIONS];
+        // A ReLU is done in registers, and any other activation in a pass of its own.
+        let is_relu = layer.activation == Activation::Relu;
+        let later = if is_relu { Activation::None } else { layer.activation };
         for vector in 0..self.vectors {
             let (start, slots) = (self.pixel_start(vector, first_position), BLOCK / lanes);
             let (range, slot) = (start..start + sums.len() * BLOCK, (self.channel / lanes + vector) % slots);
@@ -78,36 +80,52 @@ impl<D: Dot> Sink<D::Simd> for RowWriter<'_, D> {
             #[allow(unsafe_code)]
             let pixels = unsafe { output.piece(own) };
             let residual: Option<&[Words<D>]> = residual.map(|values| cast_slice(&values[range]));
-            let (targets, step, first): (&mut [Words<D>], _, _) =
-                if self.bytes.is_some() { (&mut staged, 1, 0) } else { (cast_slice_mut(pixels), slots, slot) };
-            for (position, sums) in sums.iter().enumerate() {
-                let value = self.value(vector, sums[vector]);
-                targets[position * step + first] = match residual {
-                    Some(residual) => simd.add_f32s(value, residual[position * slots + slot]),
-                    None => value,
-                };
-            }
-            if let Some((prologues, offset)) = &self.bytes {
-                let (values, prologue): (&mut [f32], _) =
-                    (cast_slice_mut(&mut staged[..sums.len()]), prologues[vector]);
-                layer.activation.apply(values);
-                for (pixel, values) in cast_slice_mut::<_, u8>(pixels)
-                    .as_chunks_mut::<BLOCK>()
-                    .0
-                    .iter_mut()
-                    .zip(values.chunks_exact(lanes))
-                {
-                    let mut bytes = [0; BLOCK];
-                    for lane in 0..lanes {
-                        bytes[lane] = prologue.byte(slot * lanes + lane, values[lane], *offset);
+            macro_rules! finished {
+                ($position:expr) => {{
+                    let mut value = self.value(vector, sums[$position][vector]);
+                    if let Some(residual) = residual {
+                        value = simd.add_f32s(value, residual[$position * slots + slot]);
                     }
-                    pixel[slot * lanes..][..lanes].copy_from_slice(&bytes[..lanes]);
-                    // Keeps the compiler from vectorising across pixels, which would need gathers.
-                    std::hint::black_box(());
+                    if is_relu { simd.max_f32s(simd.splat_f32s(0.0), value) } else { value }
+                }};
+            }
+            let Some((prologues, offset)) = &self.bytes else {
+                let targets: &mut [Words<D>] = cast_slice_mut(pixels);
+                for position in 0..sums.len() {
+                    targets[position * slots + slot] = finished!(position);
                 }
-            } else if slot + 1 == slots {
-                layer.activation.apply(pixels);
+                if slot + 1 == slots {
+                    later.apply(pixels);
+                }
+                continue;
+            };
+            let (targets, prologue) = (cast_slice_mut(pixels).as_chunks_mut::<BLOCK>().0, prologues[vector]);
+            if later == Activation::None {
+                for (position, pixel) in targets.iter_mut().enumerate().take(sums.len()) {
+                    write_bytes(cast_slice(&[finished!(position)]), &prologue, *offset, slot, pixel);
+                }
+            } else {
+                let mut staged = [simd.splat_f32s(0.0); MAX_POSITIONS];
+                for (position, value) in staged[..sums.len()].iter_mut().enumerate() {
+                    *value = finished!(position);
+                }
+                later.apply(cast_slice_mut(&mut staged[..sums.len()]));
+                for (pixel, value) in targets.iter_mut().zip(staged) {
+                    write_bytes(cast_slice(&[value]), &prologue, *offset, slot, pixel);
+                }
             }
         }
     }
+}
+
+/// `values` are the `slot`th vector of the pixel's channels.
+#[inline(always)]
+fn write_bytes(values: &[f32], prologue: &PlanePrologue, offset: u8, slot: usize, pixel: &mut [u8; BLOCK]) {
+    let (lanes, mut bytes) = (values.len(), [0; BLOCK]);
+    for lane in 0..lanes {
+        bytes[lane] = prologue.byte(slot * lanes + lane, values[lane], offset);
+    }
+    pixel[slot * lanes..][..lanes].copy_from_slice(&bytes[..lanes]);
+    // Keeps the compiler from vectorising across pixels, which would need gathers.
+    std::hint::black_box(());
 }
