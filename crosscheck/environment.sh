@@ -47,6 +47,16 @@ build_noctule() {
     cargo build --release --locked --manifest-path "$NOCTULE_ROOT/Cargo.toml" "$@"
 }
 
+# Lints and builds with an optional feature, and points NOCTULE at a copy that later builds leave alone.
+build_with_feature() {
+    local cargo=(cargo) flags=(--release --locked --manifest-path "$NOCTULE_ROOT/Cargo.toml" --features "$1")
+    [[ $1 != tch ]] || cargo=("$NOCTULE_ROOT/scripts/with-libtorch" cargo)
+    "${cargo[@]}" build "${flags[@]}"
+    [[ -n ${SKIP_CLIPPY:-} ]] || "${cargo[@]}" clippy "${flags[@]}" --all-targets -- --deny warnings
+    install -D "$CARGO_TARGET_DIR/release/noctule" "$NOCTULE_CACHE/bin/noctule-$1"
+    export NOCTULE=$NOCTULE_CACHE/bin/noctule-$1
+}
+
 build_octomap_peer() {
     use_debian_packages g++ liboctomap-dev octomap-tools
     export OCTOMAP_PEER=$NOCTULE_CACHE/octomap_peer

@@ -3,7 +3,8 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, configs, convert, data, demo, describe, eval, export, map, navigate, plan, predict, query, train,
+    bench, configs, convert, data, demo, describe, eval, export, map, navigate, plan, predict, query, report, sweep,
+    train,
 };
 
 /// Takes robot-perception networks from training to the robot
@@ -33,6 +34,12 @@ pub enum Command {
     Data(data::Command),
     /// Train a network into a run folder
     Train(train::Arguments),
+    /// Train, or navigate, with every variant and seed of a sweep
+    Sweep(sweep::Arguments),
+    #[command(name = noctule_experiments::launch::JOB_COMMAND, hide = true)]
+    SweepJob(sweep::job::Arguments),
+    /// Compare a sweep's variants, in a table and on a page
+    Report(report::Arguments),
     /// Score a run or an exported model on a dataset
     Eval(eval::Arguments),
     /// Write a run's network as ONNX, once the runtime agrees with it

@@ -18,6 +18,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(20);
 const INTERRUPTED: u8 = 130;
 
 static STOP_REQUESTED: AtomicBool = AtomicBool::new(false);
+static WAS_SIGNALLED: AtomicBool = AtomicBool::new(false);
 
 /// A command's result, for people and for programs.
 pub struct Outcome {
@@ -29,6 +30,11 @@ pub struct Outcome {
 impl Outcome {
     pub fn new(text: impl Into<String>, fields: Value) -> Self {
         Self { text: text.into(), fields, failure: None }
+    }
+
+    /// For a process that another one speaks for.
+    pub fn silent() -> Self {
+        Self::new("", Value::Null)
     }
 
     /// Still prints the result, but exits with an error.
@@ -75,11 +81,20 @@ impl Console {
     /// From now on Ctrl-C or SIGTERM asks the work to stop, and only a second one ends the process.
     pub fn catch_interrupts(&self) -> Result<()> {
         Ok(ctrlc::set_handler(|| {
-            if STOP_REQUESTED.swap(true, Ordering::Relaxed) {
+            STOP_REQUESTED.store(true, Ordering::Relaxed);
+            if WAS_SIGNALLED.swap(true, Ordering::Relaxed) {
                 std::process::exit(INTERRUPTED.into());
             }
             say("\nstopping; press Ctrl-C again to quit at once");
         })?)
+    }
+
+    /// From now on the end of standard input asks the work to stop.
+    pub fn stop_with_stdin(&self) {
+        std::thread::spawn(|| {
+            std::io::copy(&mut std::io::stdin(), &mut std::io::sink()).ok();
+            STOP_REQUESTED.store(true, Ordering::Relaxed);
+        });
     }
 
     pub fn conclude(&self, mut outcome: Outcome, as_json: bool) -> ExitCode {
@@ -87,7 +102,11 @@ impl Console {
         if let Some((_, reason)) = &outcome.failure {
             outcome.fields["error"] = reason.as_str().into();
         }
-        let result = if as_json { outcome.fields.to_string() } else { outcome.text.trim_end().to_owned() };
+        let result = if as_json && !outcome.fields.is_null() {
+            outcome.fields.to_string()
+        } else {
+            outcome.text.trim_end().to_owned()
+        };
         let printed = if result.is_empty() { Ok(()) } else { writeln!(std::io::stdout(), "{result}") };
         // A reader such as `head` may well have left.
         let unprinted = printed.err().filter(|error| error.kind() != std::io::ErrorKind::BrokenPipe);

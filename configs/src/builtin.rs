@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes`, `worlds`, `maps` or `navigation`.
+    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps` or `navigation`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -57,6 +57,18 @@ pub fn builtins() -> &'static [Builtin] {
         "recipes" / "cbam-pspnet-smoke",
         "recipes" / "sconet-smoke",
         "recipes" / "lbscnet-smoke",
+        "sweeps" / "batnet-ablation",
+        "sweeps" / "batnet-ablation-short",
+        "sweeps" / "batnet-comparison",
+        "sweeps" / "batnet-comparison-short",
+        "sweeps" / "pspnet-comparison",
+        "sweeps" / "pspnet-comparison-short",
+        "sweeps" / "sconet-ablation",
+        "sweeps" / "sconet-ablation-short",
+        "sweeps" / "lbscnet-ablation",
+        "sweeps" / "lbscnet-ablation-short",
+        "sweeps" / "navigation-ablation",
+        "sweeps" / "navigation-ablation-short",
         "worlds" / "street",
         "worlds" / "building",
         "worlds" / "building-empty",

@@ -184,15 +184,20 @@ fn value_at<'a>(table: &'a mut Table, key: &str) -> Option<&'a mut Value> {
 fn lower_case_keys(table: Table) -> Result<Table> {
     let mut lowered = Table::new();
     for (key, value) in table {
-        let value = match value {
-            Value::Table(inner) => Value::Table(lower_case_keys(inner)?),
-            other => other,
-        };
+        let value = lower_case_within(value)?;
         if lowered.insert(key.to_lowercase(), value).is_some() {
             return Err(anyhow!("`{key}` is given twice, in different letter case; keep one"));
         }
     }
     Ok(lowered)
+}
+
+fn lower_case_within(value: Value) -> Result<Value> {
+    Ok(match value {
+        Value::Table(inner) => Value::Table(lower_case_keys(inner)?),
+        Value::Array(items) => Value::Array(items.into_iter().map(lower_case_within).collect::<Result<_>>()?),
+        other => other,
+    })
 }
 
 fn merge(base: &mut Table, layer: Table) {

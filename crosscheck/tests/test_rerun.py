@@ -13,6 +13,7 @@ from rerun.experimental import RrdReader
 
 from command import noctule
 from recordings import read_vertices
+from small_runs import curve, sets
 
 
 def read(path):
@@ -26,9 +27,9 @@ def read(path):
 def test_curves_equal_the_metrics_file(demo):
     metrics = [json.loads(line) for line in (demo / "run/metrics.jsonl").read_text().splitlines()]
     for recording in (read(demo / "run/recording.rrd"), read(demo / "demo.rrd")):
-        for curve in ("loss", "lr", "val/miou"):
-            found = {row["step"]: row["Scalars:scalars"][0] for row in recording[f"/curves/{curve}"]}
-            assert found and found == {row["step"]: row[curve] for row in metrics if curve in row}
+        for name in ("loss", "lr", "val/miou"):
+            found = {row["step"]: row["Scalars:scalars"][0] for row in recording[f"/curves/{name}"]}
+            assert found and found == {row["step"]: row[name] for row in metrics if name in row}
 
 
 def test_images_have_truth_and_prediction_under_named_classes(demo):
@@ -127,3 +128,12 @@ def test_a_live_viewer_gets_the_log_and_may_die_mid_run(demo, tmp_path, viewer):
     os.killpg(viewer.pid, 9)
     assert training.wait(timeout=300) == 0
     assert json.loads(metrics.read_text().splitlines()[-1])["step"] == 200
+
+
+def test_a_sweep_opens_as_one_recording_with_a_curve_for_each_run(bands, tmp_path):
+    (tmp_path / "sweep.toml").write_text('base = "batnet-smoke"\nseeds = [3, 4]\ngrid.train.batch = [2, 3]\n')
+    noctule("sweep", tmp_path / "sweep.toml", "--out", tmp_path / "out", *sets(data__root=bands, train__steps=5))
+    noctule("report", tmp_path / "out")
+    losses = {entity: rows for entity, rows in read(tmp_path / "out/sweep.rrd").items() if "/curves/loss/" in entity}
+    found = sorted([row["Scalars:scalars"][0] for row in rows] for rows in losses.values())
+    assert len(found) == 4 and found == sorted(curve(run, "loss") for run in tmp_path.glob("out/runs/*/*/run"))

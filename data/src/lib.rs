@@ -32,7 +32,7 @@ pub use scenes::{
     Needs, Scene, SceneWriter, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels,
     read_scan_or_grid, synthetic_scan, voxelize,
 };
-pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, evaluate, evaluate_scenes};
+pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};
 pub use sequence::{CameraMount, KittiWriter, RgbdWriter, SensorFrame, Sequence, SequenceOptions};
 pub use submission::Submission;

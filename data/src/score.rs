@@ -140,36 +140,71 @@ impl ConfusionMatrix {
     }
 }
 
+/// One of several processes that score a dataset together. Counts are whole numbers, so the
+/// scores are exactly those of one process.
+#[derive(Clone, Copy)]
+#[doc(hidden)]
+pub struct Share<'a> {
+    pub index: usize,
+    pub count: usize,
+    /// Replaces each count with its sum over all processes.
+    pub sum: &'a dyn Fn(&mut [u64]),
+}
+
+const WHOLE: Share = Share { index: 0, count: 1, sum: &|_| {} };
+
+#[allow(missing_docs)]
+impl Share<'_> {
+    pub fn evaluate(
+        self,
+        dataset: &Dataset,
+        mut predict: impl FnMut(&SampleFiles, &Sample) -> Result<Vec<u8>>,
+    ) -> Result<Option<Scores>> {
+        require_none(&Vec::from_iter(dataset.pairing_problems()))?;
+        let mut matrix = ConfusionMatrix::new(dataset.classes());
+        for files in dataset.samples().iter().skip(self.index).step_by(self.count) {
+            let sample = dataset.read(files)?;
+            matrix.add(&sample.labels, &predict(files, &sample)?)?;
+        }
+        matrix.counts.iter_mut().for_each(|row| (self.sum)(row));
+        Ok(matrix.has_counts().then(|| matrix.scores()))
+    }
+
+    pub fn evaluate_scenes(
+        self,
+        dataset: &Dataset,
+        needs: Needs,
+        mut predict: impl FnMut(&SampleFiles, &Scene) -> Result<Vec<u8>>,
+    ) -> Result<Option<Scores>> {
+        require_none(&Vec::from_iter(dataset.pairing_problems()))?;
+        dataset.samples().iter().try_for_each(|files| files.require(needs))?;
+        let [mut matrix, mut input] = [0; 2].map(|_| ConfusionMatrix::new(dataset.classes()));
+        for files in dataset.samples().iter().skip(self.index).step_by(self.count) {
+            let scene = dataset.read_scene(files, needs)?;
+            matrix.add(&scene.target, &predict(files, &scene)?)?;
+            input.add(&scene.target, &Vec::from_iter(scene.occupancy.iter().map(|&occupied| u8::from(occupied))))?;
+        }
+        matrix.counts.iter_mut().chain(&mut input.counts).for_each(|row| (self.sum)(row));
+        Ok(matrix.has_counts().then(|| matrix.scene_scores(&input)))
+    }
+}
+
 /// Scores a predictor on every image of a dataset. It must return labels at the image's own size.
 /// There are no scores if every pixel is ignored, as in a benchmark's test split.
 pub fn evaluate(
     dataset: &Dataset,
-    mut predict: impl FnMut(&SampleFiles, &Sample) -> Result<Vec<u8>>,
+    predict: impl FnMut(&SampleFiles, &Sample) -> Result<Vec<u8>>,
 ) -> Result<Option<Scores>> {
-    require_none(&Vec::from_iter(dataset.pairing_problems()))?;
-    let mut matrix = ConfusionMatrix::new(dataset.classes());
-    for files in dataset.samples() {
-        let sample = dataset.read(files)?;
-        matrix.add(&sample.labels, &predict(files, &sample)?)?;
-    }
-    Ok(matrix.has_counts().then(|| matrix.scores()))
+    WHOLE.evaluate(dataset, predict)
 }
 
 /// Like [`evaluate`], for scenes.
 pub fn evaluate_scenes(
     dataset: &Dataset,
     needs: Needs,
-    mut predict: impl FnMut(&SampleFiles, &Scene) -> Result<Vec<u8>>,
+    predict: impl FnMut(&SampleFiles, &Scene) -> Result<Vec<u8>>,
 ) -> Result<Option<Scores>> {
-    require_none(&Vec::from_iter(dataset.pairing_problems()))?;
-    dataset.samples().iter().try_for_each(|files| files.require(needs))?;
-    let [mut matrix, mut input] = [0; 2].map(|_| ConfusionMatrix::new(dataset.classes()));
-    for files in dataset.samples() {
-        let scene = dataset.read_scene(files, needs)?;
-        matrix.add(&scene.target, &predict(files, &scene)?)?;
-        input.add(&scene.target, &Vec::from_iter(scene.occupancy.iter().map(|&occupied| u8::from(occupied))))?;
-    }
-    Ok(matrix.has_counts().then(|| matrix.scene_scores(&input)))
+    WHOLE.evaluate_scenes(dataset, needs, predict)
 }
 
 #[cfg(test)]

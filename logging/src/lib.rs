@@ -1,4 +1,4 @@
-//! Rerun and JSON Lines behind one small trait.
+//! Rerun, W&B and JSON Lines behind one small trait.
 #![forbid(unsafe_code)]
 
 mod json_lines;
@@ -6,6 +6,7 @@ mod json_lines;
 mod recording;
 #[cfg(feature = "rerun")]
 mod viewer;
+mod wandb;
 
 use anyhow::Result;
 use image::RgbImage;
@@ -16,6 +17,7 @@ use noctule_runtime::{ClassTable, Grid};
 pub use recording::Recording;
 #[cfg(feature = "rerun")]
 pub use viewer::Viewer;
+pub use wandb::{WandbConfig, WandbLog};
 
 /// A place on a timeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,8 +6,12 @@
 mod batnet;
 mod config;
 mod cpu;
+mod custom_operation;
+mod flat;
 mod layers;
 mod lbscnet;
+#[cfg(feature = "tch")]
+mod libtorch;
 mod loss;
 mod network;
 mod pspnet;
@@ -17,6 +21,8 @@ mod weights;
 
 pub use batnet::{AttentionKind, BatNetConfig, FeedForwardKind};
 pub use config::ModelConfig;
+pub use flat::Part;
+pub use layers::Precision;
 pub use lbscnet::LBSCNetConfig;
 pub use loss::LossConfig;
 pub use network::Network;

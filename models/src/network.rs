@@ -11,7 +11,7 @@ use crate::layers::{Init, Logits, Pass, size_of};
 use crate::lbscnet::{self, LBSCNet};
 use crate::pspnet::PspNet;
 use crate::sconet::{self, SCONet};
-use crate::{LossConfig, ModelConfig, SceneInput};
+use crate::{LossConfig, ModelConfig, Precision, SceneInput};
 
 /// ImageNet's statistics, for values in 0..1.
 const MEAN: [f32; 3] = [0.485, 0.456, 0.406];
@@ -39,6 +39,17 @@ impl Network {
         random: ChaCha8Rng,
         device: &Device,
     ) -> Result<Self> {
+        Self::with_precision(config, classes, grid, random, (device, Precision::F32))
+    }
+
+    /// Like [`new`](Self::new), for a device that can train in another precision.
+    pub fn with_precision(
+        config: &ModelConfig,
+        classes: usize,
+        grid: Option<&Grid>,
+        random: ChaCha8Rng,
+        (device, precision): (&Device, Precision),
+    ) -> Result<Self> {
         if let Some((key, rule)) = config.problems().first() {
             bail!("`{key}`: {rule}");
         }
@@ -54,7 +65,7 @@ impl Network {
             config.lbscnet.is_none() || (x % 16, y % 16) == (0, 0),
             "LBSCNet needs a grid whose length and width are multiples of 16, not {x}x{y}"
         );
-        let init = &mut Init { random, device: device.clone() };
+        let init = &mut Init { precision, random, device: device.clone() };
         Ok(Self {
             batnet: config.batnet.as_ref().map(|config| BatNet::new(init, config, classes)),
             pspnet: config.pspnet.as_ref().map(|config| PspNet::new(init, config, classes)),

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use burn::backend::DispatchDevice;
 use burn::tensor::module::embedding;
 use burn::tensor::{Device, IndexingUpdateOp, Int, Tensor, TensorData};
 use noctule_runtime::sparse::{Entries, SparseInputs};
@@ -86,11 +87,12 @@ impl SceneInput {
 
     pub(crate) fn group_max(&self, x: Tensor<2>, grouping: &str, pass: &Pass) -> Tensor<2> {
         let [groups, firsts] = ["group", "first"].map(|part| format!("{grouping}.{part}"));
-        if !pass.is_training() {
+        let device = x.device().without_autodiff();
+        if !pass.is_training() && matches!(device.as_dispatch(), DispatchDevice::Flex(_) | DispatchDevice::Capture(_)) {
             return self.pick(x.clone(), &firsts).scatter_nd(self.indices[&groups].clone(), x, IndexingUpdateOp::Max);
         }
-        // Burn's scatter-max has a wrong gradient where indices repeat, so the winners are found
-        // off the graph and gathered.
+        // Burn's scatter-max has a wrong gradient where indices repeat, and panics on LibTorch, so the
+        // winners are found off the graph and gathered.
         let (width, values) = (x.dims()[1], x.to_data().iter().collect::<Vec<f32>>());
         let mut winners: Vec<i32> =
             self.indices[&firsts].to_data().iter().flat_map(|first: i32| std::iter::repeat_n(first, width)).collect();

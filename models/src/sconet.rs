@@ -3,11 +3,13 @@
 
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::{relu, softmax};
+use burn::tensor::activation::softmax;
 use noctule_configs::{Problems, broken_rules};
 use serde::{Deserialize, Serialize};
 
-use crate::layers::{BatchNorm, Conv, CrissCross, Fill, Init, Pass, Upsample, VolumeConv, attend_if_present, halve};
+use crate::layers::{
+    BatchNorm, Conv, CrissCross, Fill, Init, Pass, Upsample, VolumeConv, attend_if_present, halve, relu,
+};
 
 /// The grid's axes in the order in which the logits hold them: z, x, y.
 pub const AXES: [usize; 3] = [2, 0, 1];

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param};
-use burn::tensor::{Gradients, Tensor, TensorData};
+use burn::tensor::{Device, Tensor, TensorData};
 
-use crate::Network;
+use crate::{Network, Part};
 
 /// Named tensors on the host.
 pub type Weights = BTreeMap<String, TensorData>;
@@ -24,8 +24,11 @@ pub fn torchvision_name(name: &str) -> Option<String> {
 impl Network {
     /// Trainable values used at inference: no running statistics and no auxiliary head.
     pub fn parameter_count(&self) -> usize {
-        let counts = |name: &&String| !name.contains(".running_") && !name.contains(".aux_head");
-        self.weights().iter().filter(|(name, _)| counts(name)).map(|(_, data)| data.num_elements()).sum()
+        self.layout(Part::Trainable)
+            .iter()
+            .filter(|(name, _)| !name.contains(".aux_head"))
+            .map(|(_, length)| length)
+            .sum()
     }
 
     /// A copy of every weight and running statistic.
@@ -49,25 +52,12 @@ impl Network {
         }
         let missing: Vec<&String> = own.keys().filter(|name| !weights.contains_key(*name)).collect();
         ensure!(missing.is_empty(), "the tensor `{}` is missing", missing[0]);
-        Ok(self.replace(None, |name, old, _| Some(Tensor::from_data(flatten(&weights[name]), &old.device()))))
+        Ok(self.replace(|name, _, device| Some(Tensor::from_data(flatten(&weights[name]), device))))
     }
 
-    /// Replaces every tensor that has a gradient with `step(name, values, gradient)`.
-    /// All three tensors are flat and outside autodiff.
-    pub fn update(
-        self,
-        gradients: &mut Gradients,
-        mut step: impl FnMut(&str, Tensor<1>, Tensor<1>) -> Tensor<1>,
-    ) -> Self {
-        self.replace(Some(gradients), |name, values, gradient| Some(step(name, values, gradient?)))
-    }
-
-    fn replace(
-        self,
-        gradients: Option<&mut Gradients>,
-        new_values: impl FnMut(&str, Tensor<1>, Option<Tensor<1>>) -> Option<Tensor<1>>,
-    ) -> Self {
-        self.map(&mut Replacer { path: Vec::new(), gradients, new_values })
+    /// `new_values` gets each tensor's name, length and device. What it returns is flat and outside autodiff.
+    pub(crate) fn replace(self, new_values: impl FnMut(&str, usize, &Device) -> Option<Tensor<1>>) -> Self {
+        self.map(&mut Replacer { path: Vec::new(), new_values })
     }
 }
 
@@ -94,13 +84,12 @@ impl ModuleVisitor for Collector {
     }
 }
 
-struct Replacer<'a, F> {
+struct Replacer<F> {
     path: Vec<String>,
-    gradients: Option<&'a mut Gradients>,
     new_values: F,
 }
 
-impl<F: FnMut(&str, Tensor<1>, Option<Tensor<1>>) -> Option<Tensor<1>>> ModuleMapper for Replacer<'_, F> {
+impl<F: FnMut(&str, usize, &Device) -> Option<Tensor<1>>> ModuleMapper for Replacer<F> {
     fn enter_module(&mut self, name: &str, _: &str) {
         self.path.push(name.to_lowercase());
     }
@@ -111,9 +100,8 @@ impl<F: FnMut(&str, Tensor<1>, Option<Tensor<1>>) -> Option<Tensor<1>>> ModuleMa
 
     fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
         param.map(|old| {
-            let gradient = self.gradients.as_mut().and_then(|gradients| old.grad_remove(gradients));
-            let flat = |tensor: Tensor<D>| tensor.without_autodiff().flatten(0, D - 1);
-            let Some(new) = (self.new_values)(&self.path.join("."), flat(old.clone()), gradient.map(flat)) else {
+            let (length, device) = (old.shape().num_elements(), old.device().without_autodiff());
+            let Some(new) = (self.new_values)(&self.path.join("."), length, &device) else {
                 return old;
             };
             let new = new.reshape(old.dims());

@@ -1,7 +1,7 @@
 //! BatNet as a whole.
 
 use burn::tensor::{Device, Tensor, TensorData};
-use noctule_models::{AttentionKind, FeedForwardKind, ModelConfig, Network};
+use noctule_models::{AttentionKind, FeedForwardKind, ModelConfig, Network, Part};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
@@ -71,19 +71,19 @@ fn every_parameter_gets_a_gradient_that_finite_differences_confirm() {
     };
     for config in ablation_rows() {
         let network = Network::new(&config, 3, None, random(0), &device).unwrap();
-        let (mut updated, mut squared_norm) = (0, 0.0);
-        network.clone().update(&mut loss(&network).backward(), |_, values, gradient| {
-            updated += 1;
-            squared_norm += gradient.square().sum().into_scalar::<f64>();
-            values
-        });
-        assert_eq!(updated, network.weights().keys().filter(|name| !name.contains("running")).count());
+        let gradient = network.flat_gradient(loss(&network).backward());
+        let mut values = gradient.to_data().try_into_vec::<f32>().unwrap().into_iter();
+        for (name, length) in network.layout(Part::Trainable) {
+            assert!(values.by_ref().take(length).filter(|&value| value != 0.0).count() > 0, "{name}");
+        }
+        let squared_norm = gradient.clone().square().sum().into_scalar::<f64>();
 
         // Along the gradient, the loss rises at the gradient's squared norm.
         let step = 1e-3 / squared_norm;
         let [above, below] = [step, -step].map(|step| {
-            let moved =
-                network.clone().update(&mut loss(&network).backward(), |_, values, gradient| values + gradient * step);
+            let moved = network
+                .clone()
+                .with_flat(Part::Trainable, &(network.flat(Part::Trainable).unwrap() + gradient.clone() * step));
             loss(&moved).into_scalar::<f64>()
         });
         assert!(((above - below) / 2e-3 - 1.0).abs() < 0.05, "{config:?}: {above} and {below}");

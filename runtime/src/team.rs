@@ -7,7 +7,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -49,10 +49,15 @@ impl Team {
             Arc::new(Shared { scratch: (0..threads).map(|_| Mutex::default()).collect(), ..Shared::default() });
         let mut team = Self { shared, helpers: Vec::new(), turn: Mutex::default() };
         for member in 1..threads {
-            let shared = Arc::clone(&team.shared);
-            let helper = thread::Builder::new().name(format!("noctule-{member}")).spawn(move || shared.help(member));
+            let (shared, (has_started, started)) = (Arc::clone(&team.shared), mpsc::channel::<()>());
+            let helper = thread::Builder::new().name(format!("noctule-{member}")).spawn(move || {
+                drop(has_started);
+                shared.help(member);
+            });
             let failed = |error| Error::new(ErrorKind::Io, format!("cannot start {threads} threads: {error}"));
             team.helpers.push(helper.map_err(failed)?);
+            // A starting thread allocates, which must not fall into a frame.
+            started.recv().ok();
         }
         Ok(team)
     }

@@ -18,7 +18,6 @@ use crate::map_settings::{ColorChoice, MapSettings};
 use crate::mapper::{Mapper, Tally};
 use crate::rerun_target::RerunTarget;
 use crate::runtime_flags::RuntimeFlags;
-use crate::system::peak_mb;
 
 /// The voxel's side and the maximum range in metres, where the user sets none.
 const LIDAR_SIZES: (f64, f64) = (0.2, 50.0);
@@ -173,7 +172,7 @@ fn blame_earlier_map(arguments: &Arguments, error: anyhow::Error) -> anyhow::Err
 }
 
 fn summarise(map: &Map, mut tally: Tally, sequence: &Sequence) -> Outcome {
-    let (frames, peak_mb, octree) = (tally.path.len(), peak_mb(), map.octree());
+    let (frames, peak_mb, octree) = (tally.path.len(), noctule_train::peak_memory_mb(), map.octree());
     let tenths_ms =
         Vec::from_iter(tally.insert_times_ms.chunks_mut(frames.div_ceil(10)).map(|times_ms| quantile(times_ms, 0.5)));
     let (insert_ms, counts) = (quantile(&mut tally.insert_times_ms, 0.5), octree.counts());

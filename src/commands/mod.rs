@@ -13,6 +13,8 @@ pub mod navigate;
 pub mod plan;
 pub mod predict;
 pub mod query;
+pub mod report;
+pub mod sweep;
 pub mod train;
 
 use std::path::Path;
@@ -32,6 +34,9 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Describe(arguments) => describe::run(arguments, console),
         Command::Data(command) => data::run(command, console),
         Command::Train(arguments) => train::run(arguments, console),
+        Command::Sweep(arguments) => sweep::run(arguments, console),
+        Command::SweepJob(arguments) => sweep::job::run(arguments, console),
+        Command::Report(arguments) => report::run(arguments, console),
         Command::Eval(arguments) => eval::run(arguments, console),
         Command::Export(arguments) => export::run(arguments, console),
         Command::Predict(arguments) => predict::run(arguments, console),

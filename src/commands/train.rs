@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use noctule_train::{Recipe, Start, train};
+use noctule_train::{Ranks, Recipe, Start, peak_memory_mb, train_together};
 
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
@@ -29,7 +29,13 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let recipe = Recipe::load(&arguments.config, &arguments.overrides)?;
     console.catch_interrupts()?;
     let start = if arguments.resume { Start::Resume } else { Start::Fresh };
-    let summary = train(&recipe, &arguments.out, start, &mut arguments.rerun.open()?, console)?;
+    let ranks = Ranks::join()?;
+    let (speaks, mut loggers) = (ranks.is_first(), if ranks.is_first() { arguments.rerun.open()? } else { Vec::new() });
+    let summary = train_together(&ranks, &recipe, &arguments.out, start, &mut loggers, console)?;
+    ranks.finish();
+    if !speaks {
+        return Ok(Outcome::silent());
+    }
 
     let figures = [
         Some(format!("{}: {} steps", arguments.out.display(), summary.step)),
@@ -38,7 +44,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         summary.best_miou.map(|miou| format!("best validation mIoU {miou:.1}")),
     ];
     let mut fields = serde_json::to_value(&summary)?;
-    fields["peak_mb"] = crate::system::peak_mb().into();
+    fields["peak_mb"] = peak_memory_mb().into();
     let outcome = Outcome::new(Vec::from_iter(figures.into_iter().flatten()).join(", "), fields);
     Ok(if summary.finished {
         outcome

@@ -8,4 +8,5 @@ mod navigation;
 mod released_formats;
 mod speed;
 mod support;
+mod sweeps;
 mod training;

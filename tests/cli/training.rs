@@ -2,6 +2,7 @@ use std::fs;
 use std::process::{Child, Output};
 use std::time::Duration;
 
+use rand::RngExt;
 use serde_json::Value;
 
 use crate::support::{Scratch, TRAIN, messages, number};
@@ -10,7 +11,9 @@ use crate::support::{Scratch, TRAIN, messages, number};
 fn metrics(scratch: &Scratch, run: &str) -> Vec<Value> {
     let text = fs::read_to_string(scratch.path(&format!("{run}/metrics.jsonl"))).unwrap_or_default();
     let mut rows: Vec<Value> = text.lines().filter_map(|line| line.parse().ok()).collect();
-    rows.iter_mut().for_each(|row| row["step_ms"] = Value::Null);
+    for row in &mut rows {
+        ["step_ms", "wait_ms", "compute_ms", "memory_mb"].into_iter().for_each(|key| row[key] = Value::Null);
+    }
     rows
 }
 
@@ -195,4 +198,39 @@ fn an_interrupted_pack_leaves_nothing_behind() {
         std::thread::sleep(Duration::from_millis(2));
     }
     assert_eq!((signal(child, libc::SIGINT).status.code(), left()), (Some(130), 0));
+}
+
+#[test]
+fn twenty_kills_at_random_moments_never_leave_a_run_that_cannot_resume() {
+    let (scratch, mut random) = (Scratch::new(), noctule_data::generator(0, noctule_data::Purpose::Step, 0));
+    let train = format!(
+        "{TRAIN} --resume --set train.steps=150 --set train.checkpoint_every=1 --set train.validate_every=3 --set train.average_decay=0.9"
+    );
+    let started = std::time::Instant::now();
+    scratch.run(&format!("{train} --out whole"));
+    let whole_time = started.elapsed();
+    for kill in 0..20 {
+        let mut child = scratch.command(&format!("{train} --out killed")).spawn().unwrap();
+        // The first kills fall while the folder is being made.
+        std::thread::sleep(whole_time.mul_f64(random.random_range(0.0..0.004 * f64::from(kill + 1))));
+        child.kill().unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert!(matches!(output.status.code(), None | Some(0)), "{}", messages(&output));
+    }
+    scratch.run(&format!("{train} --out killed"));
+    assert!(scratch.read("killed/last.safetensors") == scratch.read("whole/last.safetensors"));
+}
+
+#[test]
+fn a_device_or_a_launch_that_is_not_built_in_gets_the_command_that_builds_it() {
+    let scratch = Scratch::new();
+    scratch
+        .refuses(&format!("{TRAIN} --out run --set device=CUDA:1"), "cargo install --locked --path . --features cuda");
+    scratch.refuses(&format!("{TRAIN} --out run --set device=gpu"), "write cpu, tch-cpu");
+    scratch.refuses(&format!("{TRAIN} --out run --set train.precision=bf16"), "on tch-cpu and tch-cuda only");
+    if !cfg!(feature = "mpi") {
+        let output = scratch.command(&format!("{TRAIN} --out run")).env("SLURM_STEP_NUM_TASKS", "2").output().unwrap();
+        assert!(messages(&output).contains("--features mpi"));
+    }
+    assert!(!scratch.path("run").exists());
 }

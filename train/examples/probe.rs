@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 use burn::module::Module;
 use burn::tensor::{Device, Tensor, TensorData};
 use noctule_data::{Purpose, generator};
-use noctule_models::{Network, SceneInput, Weights};
+use noctule_models::{Network, Part, SceneInput, Weights};
 use noctule_runtime::{Grid, LidarPoint};
 use noctule_train::Recipe;
 use safetensors::tensor::TensorView;
@@ -86,9 +86,9 @@ fn probe(
     let mut results = network.weights();
     results.retain(|name, _| name.contains(".running_"));
     results.extend([("logits".to_owned(), logits), ("loss".to_owned(), loss.to_data())]);
-    network.update(&mut loss.backward(), |name, values, gradient| {
-        results.insert(format!("gradient.{name}"), gradient.into_data());
-        values
-    });
+    let mut gradient = network.flat_gradient(loss.backward()).into_data().try_into_vec::<f32>()?.into_iter();
+    for (name, length) in network.layout(Part::Trainable) {
+        results.insert(format!("gradient.{name}"), TensorData::new(gradient.by_ref().take(length).collect(), [length]));
+    }
     Ok(results)
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use burn::tensor::{Device, TensorData};
 use noctule_configs::{read_bytes, write_atomic};
 use noctule_data::{Protocol, Purpose, generator};
-use noctule_models::{ModelConfig, Network, Weights};
+use noctule_models::{ModelConfig, Network, Precision, Weights};
 use noctule_runtime::{ClassTable, Grid};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
@@ -63,18 +63,22 @@ impl Checkpoint {
             .all(|data| data.as_slice::<f32>().is_ok_and(|values| values.iter().all(|value| value.is_finite())))
     }
 
-    pub fn network(&self, device: &Device) -> Result<Network> {
-        Network::new(
+    pub fn network(&self, device: &Device, precision: Precision) -> Result<Network> {
+        Network::with_precision(
             &self.state.model,
             self.state.classes.count(),
             self.state.grid.as_ref(),
             generator(0, Purpose::Weights, 0),
-            device,
+            (device, precision),
         )?
         .with_weights(&self.weights)
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {
+        write_atomic(path, &self.encode()?)
+    }
+
+    pub fn encode(&self) -> Result<Vec<u8>> {
         let mut state = serde_json::to_value(&self.state)?;
         state["format_version"] = FORMAT_VERSION.into();
         let state = state.to_string();
@@ -89,14 +93,14 @@ impl Checkpoint {
         }
         let checksum = checksum(&state, &mut tensors);
         tensors.push((CHECKSUM_NAME.to_owned(), TensorView::new(Dtype::U8, vec![4], &checksum)?));
-        write_atomic(path, &safetensors::serialize(tensors, Some(HashMap::from([(STATE_KEY.to_owned(), state)])))?)
+        Ok(safetensors::serialize(tensors, Some(HashMap::from([(STATE_KEY.to_owned(), state)])))?)
     }
 
     pub fn load(path: &Path) -> Result<Self> {
         Self::decode(&read_bytes(path, MAX_FILE_BYTES)?).with_context(|| path.display().to_string())
     }
 
-    fn decode(bytes: &[u8]) -> Result<Self> {
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
         let damaged = |cause: &dyn std::fmt::Display| {
             anyhow::anyhow!(
                 "the checkpoint is damaged ({cause}); copy it again from its source, or move it away to use the run's other checkpoint"

@@ -22,9 +22,8 @@ pub struct Inputs {
 
 impl Inputs {
     pub fn open(config: &DataConfig, monitor: &dyn Monitor) -> Result<Self> {
-        let root =
-            config.root.as_ref().context("the recipe does not say where the data is; add --set data.root=FOLDER")?;
-        let dataset = Dataset::open(root, config.camvid_classes)?;
+        let dataset = config.open()?;
+        let root = dataset.root();
         let is_wanted = |split: &&String| {
             let is_skipped = USUAL_SPLITS.contains(&split.as_str()) && !dataset.has_split(split);
             if is_skipped {

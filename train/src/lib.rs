@@ -3,10 +3,13 @@
 mod checkpoint;
 mod device;
 mod inputs;
+mod learner;
+mod memory;
 mod monitor;
 mod optimizer;
 mod predict;
 mod pretrained;
+mod ranks;
 mod recipe;
 mod run_folder;
 mod schedule;
@@ -15,9 +18,12 @@ mod task;
 mod trained;
 mod trainer;
 
+pub use device::DeviceName;
+pub use memory::peak_memory_mb;
 pub use monitor::Monitor;
 pub use predict::Predictor;
+pub use ranks::Ranks;
 pub use recipe::Recipe;
-pub use start::{Start, train};
+pub use start::{Start, check, train, train_together};
 pub use trained::Trained;
 pub use trainer::Summary;

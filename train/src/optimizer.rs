@@ -1,13 +1,14 @@
-//! AdamW, Adam and SGD as PyTorch defines them, with their state kept by tensor name.
+//! AdamW, Adam and SGD as PyTorch defines them, on all weights as one vector.
 
-use std::collections::BTreeMap;
-
-use burn::optim::decay::WeightDecayConfig;
-use burn::optim::{AdamConfig, AdamState, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer as _};
-use burn::tensor::{Device, Tensor};
+use anyhow::{Result, ensure};
+use burn::tensor::{Device, Tensor, TensorData};
 use noctule_configs::{Problems, broken_rules};
 use noctule_models::Weights;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+
+use crate::DeviceName;
+use crate::recipe::Settings;
 
 /// The `[optimizer]` table of a recipe.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,65 +55,131 @@ impl OptimizerConfig {
 
 pub struct Optimizer {
     config: OptimizerConfig,
-    /// Under `NAME.velocity`, or `NAME.moment_1` and `NAME.moment_2`.
-    state: BTreeMap<String, Tensor<1>>,
+    /// Whether tensors lie in this process's memory, where one loop is quicker than a dozen operations.
+    is_on_host: bool,
+    layout: Vec<(String, usize)>,
+    /// In the order of [`Kind::state_names`].
+    state: Vec<Tensor<1>>,
+}
+
+impl Kind {
+    /// A checkpoint has each tensor's state under `NAME.` and these.
+    fn state_names(self) -> &'static [&'static str] {
+        if self == Self::Sgd { &["velocity"] } else { &["moment_1", "moment_2"] }
+    }
+}
+
+/// One step's numbers. A weight is first multiplied by `kept`, and `pull` times it joins its gradient.
+#[derive(Clone, Copy)]
+struct Factors {
+    kept: f32,
+    pull: f32,
+    rate: f32,
+    betas: [f32; 2],
+    /// Undoes the second moment's bias towards zero; `rate` does the first's.
+    boost: f32,
+    epsilon: f32,
 }
 
 impl Optimizer {
-    /// `state` is empty for a fresh start.
-    pub fn new(config: OptimizerConfig, state: Weights, device: &Device) -> Self {
-        Self { config, state: state.into_iter().map(|(name, data)| (name, Tensor::from_data(data, device))).collect() }
+    /// `saved` is empty for a fresh start.
+    pub fn new(settings: &Settings, saved: &Weights, layout: Vec<(String, usize)>, device: &Device) -> Result<Self> {
+        let zeros = || Tensor::zeros([layout.iter().map(|(_, length)| length).sum::<usize>()], device);
+        let names = settings.optimizer.kind.state_names().iter();
+        let state = names
+            .map(|name| Ok(join_named(saved, &layout, name, device)?.unwrap_or_else(zeros)))
+            .collect::<Result<_>>()?;
+        Ok(Self { config: settings.optimizer.clone(), is_on_host: settings.device == DeviceName::Cpu, layout, state })
     }
 
-    pub fn state(&self) -> Weights {
-        self.state.iter().map(|(name, tensor)| (name.clone(), tensor.to_data())).collect()
+    pub fn state(&self) -> Result<Weights> {
+        let parts = self.state.iter().zip(self.config.kind.state_names());
+        let parts =
+            parts.map(|(values, name)| split_named(values.clone(), &self.layout, name)).collect::<Result<Vec<_>>>()?;
+        Ok(parts.into_iter().flatten().collect())
     }
 
-    /// One tensor's new values, after `steps_done` earlier updates.
-    pub fn step(
-        &mut self,
-        steps_done: u64,
-        rate: f64,
-        name: &str,
-        values: Tensor<1>,
-        gradient: Tensor<1>,
-    ) -> Tensor<1> {
-        let OptimizerConfig { kind, weight_decay, betas, epsilon, momentum, .. } = self.config;
-        if kind == Kind::Sgd {
-            // Burn's SGD keeps its velocity private, so it could not go into a checkpoint.
-            let (key, pull) = (format!("{name}.velocity"), gradient + values.clone() * weight_decay);
-            let velocity = self.state.remove(&key).into_iter().fold(pull, |pull, velocity| velocity * momentum + pull);
-            self.state.insert(key, velocity.clone());
-            return values - velocity * rate;
-        }
-
-        let keys = ["moment_1", "moment_2"].map(|moment| format!("{name}.{moment}"));
-        let [moment_1, moment_2] = keys.each_ref().map(|key| self.state.remove(key));
-        let moments = moment_1
-            .zip(moment_2)
-            .map(|(first, second)| AdaptiveMomentumState::new(steps_done as usize, first, second));
-        let ([beta_1, beta_2], epsilon, decay) = (betas.map(|beta| beta as f32), epsilon as f32, weight_decay as f32);
-        let (values, moments) = if kind == Kind::AdamW {
-            let rule = AdamWConfig::new()
-                .with_beta_1(beta_1)
-                .with_beta_2(beta_2)
-                .with_epsilon(epsilon)
-                .with_weight_decay(decay);
-            let (values, state) = rule.build().step(rate, values, gradient, moments.map(AdamWState::new));
-            (values, state.map(|state| state.momentum))
-        } else {
-            let decay = (decay > 0.0).then(|| WeightDecayConfig::new(decay));
-            let rule = AdamConfig::new()
-                .with_beta_1(beta_1)
-                .with_beta_2(beta_2)
-                .with_epsilon(epsilon)
-                .with_weight_decay(decay);
-            let (values, state) = rule.build().step(rate, values, gradient, moments.map(AdamState::new));
-            (values, state.map(|state| state.momentum))
+    /// The new weights, after `steps_done` earlier updates.
+    pub fn step(&mut self, steps_done: u64, rate: f64, weights: Tensor<1>, gradient: Tensor<1>) -> Result<Tensor<1>> {
+        let (Factors { kept, pull, rate, betas, boost, epsilon }, device) =
+            (self.factors(steps_done, rate), weights.device());
+        let mut state = std::mem::take(&mut self.state).into_iter();
+        let (first, second) = (state.next().expect("every rule has a state"), state.next());
+        let (weights, first, second) = match second {
+            Some(second) if self.is_on_host => {
+                let [weights, gradient, first, second] =
+                    [weights, gradient, first, second].map(|tensor| tensor.into_data().try_into_vec::<f32>());
+                let (mut weights, mut first, mut second) = (weights?, first?, second?);
+                (&mut weights, &gradient?, &mut first, &mut second).into_par_iter().with_min_len(1 << 14).for_each(
+                    |(weight, gradient, first, second)| {
+                        let gradient = gradient + pull * *weight;
+                        *first = betas[0] * *first + (1.0 - betas[0]) * gradient;
+                        *second = betas[1] * *second + (1.0 - betas[1]) * gradient * gradient;
+                        *weight = kept * *weight - rate * *first / (second.sqrt() * boost + epsilon);
+                    },
+                );
+                let tensor = |values: Vec<f32>| {
+                    Tensor::from_data(
+                        TensorData::new(values, [self.layout.iter().map(|(_, length)| length).sum::<usize>()]),
+                        &device,
+                    )
+                };
+                (tensor(weights), tensor(first), Some(tensor(second)))
+            }
+            second => {
+                let gradient = if pull > 0.0 { gradient + weights.clone() * pull } else { gradient };
+                let second = second.map(|second| second * betas[1] + gradient.clone().square() * (1.0 - betas[1]));
+                let first = first * betas[0] + if second.is_some() { gradient * (1.0 - betas[0]) } else { gradient };
+                let change = second
+                    .iter()
+                    .fold(first.clone() * rate, |change, second| change / (second.clone().sqrt() * boost + epsilon));
+                (weights * kept - change, first, second)
+            }
         };
-        self.state.extend(keys.into_iter().zip(moments.into_iter().flat_map(|state| [state.moment_1, state.moment_2])));
-        values
+        self.state = [first].into_iter().chain(second).collect();
+        Ok(weights)
     }
+
+    fn factors(&self, steps_done: u64, rate: f64) -> Factors {
+        let OptimizerConfig { kind, weight_decay, betas, epsilon, momentum, .. } = self.config;
+        let (kept, pull) = if kind == Kind::AdamW { (1.0 - rate * weight_decay, 0.0) } else { (1.0, weight_decay) };
+        let (betas, [first_share, second_share]) = if kind == Kind::Sgd {
+            ([momentum, 0.0], [1.0; 2])
+        } else {
+            (betas, betas.map(|beta| 1.0 - beta.powf((steps_done + 1) as f64)))
+        };
+        let [kept, pull, rate, boost, epsilon] =
+            [kept, pull, rate / first_share, second_share.sqrt().recip(), epsilon].map(|factor| factor as f32);
+        Factors { kept, pull, rate, betas: betas.map(|beta| beta as f32), boost, epsilon }
+    }
+}
+
+/// The tensors `NAME.suffix` as one vector, with zeros for any that are missing; `None` if all are.
+pub fn join_named(
+    saved: &Weights,
+    layout: &[(String, usize)],
+    suffix: &str,
+    device: &Device,
+) -> Result<Option<Tensor<1>>> {
+    let (mut values, mut has_any) = (Vec::new(), false);
+    for (name, length) in layout {
+        let (end, found) = (values.len() + length, saved.get(&format!("{name}.{suffix}")));
+        values.extend(found.iter().flat_map(|data| data.iter::<f32>()));
+        ensure!(found.is_none() || values.len() == end, "the checkpoint's `{name}.{suffix}` does not fit its network");
+        values.resize(end, 0.0);
+        has_any |= found.is_some();
+    }
+    let shape = [values.len()];
+    Ok(has_any.then(|| Tensor::from_data(TensorData::new(values, shape), device)))
+}
+
+/// The reverse of [`join_named`].
+pub fn split_named(vector: Tensor<1>, layout: &[(String, usize)], suffix: &str) -> Result<Weights> {
+    let mut values = vector.into_data().try_into_vec::<f32>()?.into_iter();
+    let piece = |(name, length): &(String, usize)| {
+        (format!("{name}.{suffix}"), TensorData::new(values.by_ref().take(*length).collect(), [*length]))
+    };
+    Ok(layout.iter().map(piece).collect())
 }
 
 #[cfg(test)]
@@ -139,13 +206,21 @@ mod tests {
     #[test]
     fn every_rule_matches_its_twin_even_when_restored_between_steps() {
         let (device, gradients) = (Device::flex(), [0.3, -2.0, 1e-3, 0.7, 0.7]);
-        for kind in [Kind::AdamW, Kind::Adam, Kind::Sgd] {
-            let config = OptimizerConfig { kind, weight_decay: 0.05, ..OptimizerConfig::default() };
+        for (kind, is_on_host) in
+            [Kind::AdamW, Kind::Adam, Kind::Sgd].into_iter().flat_map(|kind| [(kind, true), (kind, false)])
+        {
+            let settings = Settings {
+                optimizer: OptimizerConfig { kind, weight_decay: 0.05, ..OptimizerConfig::default() },
+                ..Settings::default()
+            };
             let (mut value, mut state) = (Tensor::<1>::from_floats([1.5], &device), Weights::new());
             for (step, gradient) in (0..).zip(gradients) {
-                let mut optimizer = Optimizer::new(config.clone(), state, &device);
-                value = optimizer.step(step, 0.1, "w", value, Tensor::from_floats([gradient as f32], &device));
-                state = optimizer.state();
+                let mut optimizer = Optimizer {
+                    is_on_host,
+                    ..Optimizer::new(&settings, &state, vec![("w".to_owned(), 1)], &device).unwrap()
+                };
+                value = optimizer.step(step, 0.1, value, Tensor::from_floats([gradient as f32], &device)).unwrap();
+                state = optimizer.state().unwrap();
             }
             assert!((value.into_scalar::<f64>() - twin(kind, &gradients)).abs() < 1e-5, "{kind:?}");
         }

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_configs::Config;
 use noctule_configs::{Problems, broken_rules};
 use noctule_data::{Augmentation, CamVidClasses, Dataset, Protocol, scene_classes};
-use noctule_models::{LossConfig, ModelConfig};
+use noctule_logging::WandbConfig;
+use noctule_models::{LossConfig, ModelConfig, Precision};
 use noctule_runtime::Grid;
 use serde::{Deserialize, Serialize};
 
@@ -15,9 +16,16 @@ use crate::device::DeviceName;
 use crate::optimizer::OptimizerConfig;
 use crate::schedule::Schedule;
 
-/// These change no result, so a resumed run may have others.
-const FREE_ON_RESUME: [&str; 5] =
-    ["device", "data.root", "data.workers", "data.nominal_classes", "train.checkpoint_every"];
+/// These change no result but for rounding, so a resumed run may have others. Each is the start of a key.
+const FREE_ON_RESUME: [&str; 7] = [
+    "device",
+    "data.root",
+    "data.workers",
+    "data.nominal_classes",
+    "train.checkpoint_every",
+    "train.precision",
+    "wandb.",
+];
 const MAX_BATCH_PIXELS: usize = 1 << 28;
 
 /// A checked training config.
@@ -41,6 +49,7 @@ pub(crate) struct Settings {
     pub optimizer: OptimizerConfig,
     pub schedule: Schedule,
     pub eval: Protocol,
+    pub wandb: WandbConfig,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,9 +70,24 @@ pub(crate) struct DataConfig {
 pub(crate) struct LoopConfig {
     pub steps: u64,
     pub batch: usize,
+    /// The batches whose gradients make one step, on all ranks together.
+    pub accumulate: usize,
+    /// The longest gradient; 0 for any.
+    pub clip_norm: f64,
+    /// Of the weights' running average; 0 for none.
+    pub average_decay: f64,
+    pub precision: Precision,
     /// 0 for only at the end, as for `validate_every`.
     pub checkpoint_every: u64,
     pub validate_every: u64,
+}
+
+impl DataConfig {
+    pub fn open(&self) -> Result<Dataset> {
+        let root =
+            self.root.as_ref().context("the recipe does not say where the data is; add --set data.root=FOLDER")?;
+        Dataset::open(root, self.camvid_classes)
+    }
 }
 
 impl Default for DataConfig {
@@ -82,14 +106,31 @@ impl Default for DataConfig {
 
 impl Default for LoopConfig {
     fn default() -> Self {
-        Self { steps: 1000, batch: 4, checkpoint_every: 100, validate_every: 200 }
+        Self {
+            steps: 1000,
+            batch: 4,
+            accumulate: 1,
+            clip_norm: 0.0,
+            average_decay: 0.0,
+            precision: Precision::F32,
+            checkpoint_every: 100,
+            validate_every: 200,
+        }
     }
 }
 
 impl Recipe {
     /// Loads a TOML file or a built-in name with `key=value` overrides, and reports every bad value.
     pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
-        let config = Config::load(source, overrides)?;
+        Self::checked(&Config::load(source, overrides)?)
+    }
+
+    /// The reverse of [`to_toml`](Self::to_toml).
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::checked(&Config::from_text("the recipe", text)?)
+    }
+
+    fn checked(config: &Config) -> Result<Self> {
         let settings: Settings = config.parse()?;
         let problems: Vec<String> = settings.problems().iter().map(|(key, rule)| config.problem(key, rule)).collect();
         ensure!(problems.is_empty(), "{}", problems.join("\n"));
@@ -106,6 +147,27 @@ impl Recipe {
         self.0.augment.crop
     }
 
+    /// The same recipe on another device.
+    #[must_use]
+    pub fn on(self, device: DeviceName) -> Self {
+        Self(Settings { device, ..self.0 })
+    }
+
+    /// Opens its dataset, with all splits.
+    pub fn dataset(&self) -> Result<Dataset> {
+        self.0.data.open()
+    }
+
+    /// The split that picks the best checkpoint, if it names one.
+    pub fn validation_split(&self) -> Option<&str> {
+        Some(self.0.data.val_split.as_str()).filter(|split| !split.is_empty())
+    }
+
+    /// The differences from an earlier recipe that would change a result.
+    pub fn changes_since(&self, earlier: &Self) -> Result<Vec<String>> {
+        self.0.changes_since(&earlier.0)
+    }
+
     /// The settings of the loss.
     pub fn loss(&self) -> &LossConfig {
         &self.0.loss
@@ -116,8 +178,7 @@ impl Recipe {
     pub fn classes_and_grid(&self) -> Result<(usize, Option<Grid>)> {
         let data = &self.0.data;
         Ok(match &data.root {
-            Some(root) => Dataset::open(root, data.camvid_classes)
-                .map(|dataset| (dataset.classes().count(), dataset.grid().copied()))?,
+            Some(_) => data.open().map(|dataset| (dataset.classes().count(), dataset.grid().copied()))?,
             None if self.0.model.completes_scenes() => (scene_classes().count(), Some(Grid::default())),
             None => (data.nominal_classes, None),
         })
@@ -137,6 +198,17 @@ impl Settings {
             (!data.train_splits.is_empty(), "data.train_splits", "name at least one split"),
             ((1..=256).contains(&data.workers), "data.workers", "must be 1 to 256"),
             ((2..=255).contains(&data.nominal_classes), "data.nominal_classes", "must be 2 to 255"),
+            ((1..=65_536).contains(&train.accumulate), "train.accumulate", "must be 1 to 65,536"),
+            (
+                (0.0..f64::INFINITY).contains(&train.clip_norm),
+                "train.clip_norm",
+                "must be above 0, or 0 for no clipping",
+            ),
+            (
+                (0.0..1.0).contains(&train.average_decay),
+                "train.average_decay",
+                "must be below 1, such as 0.999, or 0 for no averaging",
+            ),
             ((1..=1_000_000_000).contains(&train.steps), "train.steps", "must be 1 to 1,000,000,000"),
             (
                 train.batch >= self.model.least_batch(),
@@ -172,6 +244,7 @@ impl Settings {
             self.augment.problems(),
             self.optimizer.problems(),
             self.schedule.problems(),
+            self.wandb.problems(),
         ]
         .concat()
     }
@@ -181,8 +254,11 @@ impl Settings {
         let (mut before, mut now) = (BTreeMap::new(), BTreeMap::new());
         flatten("", toml::Table::try_from(earlier)?, &mut before);
         flatten("", toml::Table::try_from(self)?, &mut now);
-        let keys: BTreeSet<&String> =
-            before.keys().chain(now.keys()).filter(|key| !FREE_ON_RESUME.contains(&key.as_str())).collect();
+        let keys: BTreeSet<&String> = before
+            .keys()
+            .chain(now.keys())
+            .filter(|key| !FREE_ON_RESUME.iter().any(|free| key.starts_with(free)))
+            .collect();
         let changed = keys.into_iter().map(|key| {
             (key, [&before, &now].map(|flat| flat.get(key).map_or("not set".to_owned(), ToString::to_string)))
         });

@@ -77,7 +77,12 @@ impl RunFolder {
         Ok(())
     }
 
-    pub fn create(path: &Path, settings: &Settings, dataset: &str, data_fingerprint: String) -> Result<Self> {
+    pub fn create(
+        path: &Path,
+        settings: &Settings,
+        [device, dataset]: [&str; 2],
+        data_fingerprint: String,
+    ) -> Result<Self> {
         fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))?;
         let lock = lock(path)?;
         Self::check_vacant(path)?;
@@ -85,7 +90,7 @@ impl RunFolder {
             format_version: FORMAT_VERSION,
             noctule_version: env!("CARGO_PKG_VERSION").to_owned(),
             burn_version: "0.22.1".to_owned(),
-            device: settings.device.to_string(),
+            device: device.to_owned(),
             dataset: dataset.to_owned(),
             data_fingerprint,
             recording_id: format!(

@@ -2,14 +2,14 @@
 
 use anyhow::{Context, Result, ensure};
 use burn::tensor::{Device, Tensor, TensorData};
-use noctule_data::{Batch, BatchSource, Dataset, Needs, Scene, Scores, evaluate, evaluate_scenes};
+use noctule_data::{Batch, BatchSource, Dataset, Needs, Scene, Scores, Share};
 use noctule_logging::Event;
 use noctule_models::{LossConfig, ModelConfig, Network, SceneInput};
 use noctule_runtime::Grid;
 use rand::rngs::ChaCha8Rng;
 
 use crate::checkpoint::State;
-use crate::{Monitor, Predictor};
+use crate::{Monitor, Predictor, Ranks};
 
 pub enum Examples {
     Images(Batch),
@@ -26,12 +26,12 @@ pub fn needs_of(model: &ModelConfig, is_training: bool) -> Needs {
 }
 
 impl Examples {
-    /// A function from a step to its examples, for the loader's threads.
+    /// A function from a batch's number to its examples, for the loader's threads.
     pub fn source(source: BatchSource, state: &State) -> impl Fn(u64) -> Result<Self> + use<> {
         let (grid, needs) = (state.grid, needs_of(&state.model, true));
-        move |step| match grid {
-            Some(grid) => Ok(Self::Scenes(grid, needs, source.scenes(step, needs)?)),
-            None => Ok(Self::Images(source.images(step)?)),
+        move |number| match grid {
+            Some(grid) => Ok(Self::Scenes(grid, needs, source.scenes(number, needs)?)),
+            None => Ok(Self::Images(source.images(number)?)),
         }
     }
 
@@ -68,17 +68,26 @@ impl Examples {
     }
 }
 
-/// Fails as soon as the monitor says to stop.
-pub fn validate(predictor: &Predictor, state: &State, dataset: &Dataset, monitor: &dyn Monitor) -> Result<Scores> {
+/// Fails as soon as the monitor says to stop, unless other ranks wait for this one.
+pub fn validate(
+    predictor: &Predictor,
+    state: &State,
+    dataset: &Dataset,
+    ranks: &Ranks,
+    monitor: &dyn Monitor,
+) -> Result<Scores> {
+    let share = Share { index: ranks.index, count: ranks.count, sum: &|counts| ranks.sum(counts) };
     let go_on = || {
-        ensure!(!monitor.should_stop(), "interrupted");
+        ensure!(ranks.count > 1 || !monitor.should_stop(), "interrupted");
         Ok(())
     };
     let scores = match state.grid {
-        Some(_) => evaluate_scenes(dataset, needs_of(&state.model, false), |_, scene| {
+        Some(_) => share.evaluate_scenes(dataset, needs_of(&state.model, false), |_, scene| {
             go_on().and_then(|()| predictor.scene_labels(&scene.points, &scene.occupancy))
         }),
-        None => evaluate(dataset, |_, sample| go_on().and_then(|()| predictor.labels(&sample.image, &state.eval))),
+        None => {
+            share.evaluate(dataset, |_, sample| go_on().and_then(|()| predictor.labels(&sample.image, &state.eval)))
+        }
     };
     scores?.context("every label of the validation split is ignored; choose another `data.val_split`")
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use noctule_data::Protocol;
-use noctule_models::ModelConfig;
+use noctule_models::{ModelConfig, Precision};
 use noctule_runtime::{ClassTable, Grid};
 
 use crate::Predictor;
@@ -29,9 +29,9 @@ impl Trained {
     /// Loads a checkpoint file, or a run folder's best checkpoint if it has one and else its last.
     pub fn load(source: &Path) -> Result<Self> {
         let path = best_checkpoint(source)?;
-        let (checkpoint, device) = (Checkpoint::load(&path)?, DeviceName::Cpu.open());
+        let (checkpoint, device) = (Checkpoint::load(&path)?, DeviceName::Cpu.open()?.0);
         let network = checkpoint
-            .network(&device)
+            .network(&device, Precision::F32)
             .with_context(|| format!("{}: the weights do not fit the checkpoint's own network", path.display()))?;
         Ok(Self { path, predictor: checkpoint.state.predictor(network, device), state: checkpoint.state })
     }

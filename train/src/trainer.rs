@@ -2,21 +2,19 @@
 
 use std::time::Instant;
 
-use anyhow::{Error, Result, anyhow, ensure};
-use burn::module::Module;
-use burn::tensor::Device;
+use anyhow::{Context, Error, Result, anyhow, ensure};
 use noctule_data::{BatchSource, Loader, Purpose, Scores, generator};
 use noctule_logging::{Event, Logger, Moment};
-use noctule_models::Network;
 use serde::Serialize;
 
 use crate::checkpoint::{Checkpoint, State};
 use crate::inputs::Inputs;
-use crate::optimizer::Optimizer;
+use crate::learner::Learner;
+use crate::memory::memory_mb;
 use crate::recipe::Settings;
 use crate::run_folder::{BEST, LAST, RunFolder};
 use crate::task::{self, Examples};
-use crate::{Monitor, Predictor};
+use crate::{Monitor, Predictor, Ranks};
 
 /// How a call of [`train`](crate::train) ended.
 #[derive(Clone, Debug, Serialize)]
@@ -30,6 +28,8 @@ pub struct Summary {
     pub loss: Option<f64>,
     /// The median time of this call's steps, waiting for data included.
     pub step_ms: Option<f64>,
+    /// The share of the time of this call's steps that went on waiting for data.
+    pub wait_share: Option<f64>,
     /// The best validation mIoU so far, in per cent.
     pub best_miou: Option<f64>,
 }
@@ -37,13 +37,12 @@ pub struct Summary {
 pub struct Trainer<'a> {
     settings: &'a Settings,
     inputs: &'a Inputs,
-    folder: &'a RunFolder,
+    ranks: &'a Ranks,
+    /// Only the first rank has it.
+    folder: Option<&'a RunFolder>,
     monitor: &'a dyn Monitor,
     loggers: Vec<Box<dyn Logger + 'a>>,
-    /// Outside autodiff.
-    device: Device,
-    network: Network,
-    optimizer: Optimizer,
+    learner: Learner<'a>,
     state: State,
 }
 
@@ -51,22 +50,17 @@ impl<'a> Trainer<'a> {
     pub fn new(
         settings: &'a Settings,
         inputs: &'a Inputs,
-        folder: &'a RunFolder,
-        checkpoint: Checkpoint,
+        (ranks, folder): (&'a Ranks, Option<&'a RunFolder>),
+        learner: Learner<'a>,
+        Checkpoint { state, .. }: Checkpoint,
         loggers: Vec<Box<dyn Logger + 'a>>,
         monitor: &'a dyn Monitor,
-    ) -> Result<Self> {
-        let device = settings.device.open();
-        let network = checkpoint.network(&device.clone().autodiff())?;
-        let optimizer = Optimizer::new(settings.optimizer.clone(), checkpoint.optimizer, &device);
-        Ok(Self { settings, inputs, folder, monitor, loggers, device, network, optimizer, state: checkpoint.state })
+    ) -> Self {
+        Self { settings, inputs, ranks, folder, monitor, loggers, learner, state }
     }
 
     pub fn run(mut self) -> Result<Summary> {
-        let Settings { seed, augment, train, data, .. } = self.settings;
-        let source = BatchSource::new(self.inputs.training.clone(), augment.clone(), *seed, train.batch)?;
-        let mut batches =
-            Loader::start(Examples::source(source, &self.state), self.state.step..train.steps, data.workers)?;
+        let (train, mut batches) = (&self.settings.train, self.start_loader()?);
         self.log(&Event::Classes(self.state.classes.clone()))?;
         // A whole sample goes through before the first step, so that validation cannot fail later.
         self.log_preview()?;
@@ -74,63 +68,74 @@ impl<'a> Trainer<'a> {
         self.validate_if_due()?;
 
         // Weights prove good only when the next step's loss is finite, so a checkpoint waits for that.
-        let mut unproven = None;
-        let mut step_times_ms = Vec::new();
-        while !self.monitor.should_stop() {
-            let started = Instant::now();
-            let Some(batch) = batches.next() else { break };
-            let (loss, rate) = self.step(batch?)?;
-            let step_ms = started.elapsed().as_secs_f64() * 1e3;
+        let (mut unproven, mut step_times_ms, mut waited_ms) = (None, Vec::new(), 0.0);
+        while self.state.step < train.steps && !self.ranks.any(self.monitor.should_stop()) {
+            let [step_ms, wait_ms] = self.step(&mut batches)?;
             step_times_ms.push(step_ms);
-            self.log(&Event::Scalars(
-                [("loss", loss), ("lr", rate), ("step_ms", step_ms)]
-                    .map(|(name, value)| (name.to_owned(), value))
-                    .into(),
-            ))?;
-            self.monitor.status(&format!("loss {loss:.3}"));
-            self.monitor.advance();
-
-            if let Some(checkpoint) = unproven.take() {
-                self.save(&checkpoint, LAST)?;
-            }
+            waited_ms += wait_ms;
+            self.save(unproven.take(), LAST)?;
             self.validate_if_due()?;
             if self.state.step.is_multiple_of(train.checkpoint_every) {
-                unproven = Some(self.snapshot());
+                unproven = self.snapshot()?;
             }
         }
-        self.save(&self.snapshot(), LAST)?;
+        self.save(self.snapshot()?, LAST)?;
         self.loggers.flush()?;
 
         step_times_ms.sort_by(f64::total_cmp);
         let State { step, loss, best_miou, validated_step, .. } = self.state;
-        Ok(Summary {
-            step,
-            finished: validated_step == train.steps,
-            loss,
-            best_miou,
-            step_ms: step_times_ms.get(step_times_ms.len() / 2).copied(),
-        })
+        let step_ms = step_times_ms.get(step_times_ms.len() / 2).copied();
+        let wait_share = step_ms.map(|_| waited_ms / step_times_ms.iter().sum::<f64>());
+        Ok(Summary { step, finished: validated_step == train.steps, loss, best_miou, step_ms, wait_share })
     }
 
-    /// Returns the loss and the learning rate.
-    fn step(&mut self, examples: Examples) -> Result<(f64, f64)> {
-        let (Settings { seed, train, optimizer, schedule, .. }, step) = (self.settings, self.state.step);
-        let loss = examples.loss(
-            &self.network,
-            &self.settings.loss,
-            generator(*seed, Purpose::Step, step),
-            &self.device.clone().autodiff(),
-        )?;
-        let value: f64 = loss.clone().into_scalar();
-        ensure!(value.is_finite(), self.diverged(&format!("the loss of step {} is not finite ({value})", step + 1)));
+    /// Batches are numbered through the run, and the ranks take them in turns.
+    fn start_loader(&self) -> Result<Loader<(u64, Examples)>> {
+        let Settings { seed, augment, train, data, .. } = self.settings;
+        let source = BatchSource::new(self.inputs.training.clone(), augment.clone(), *seed, train.batch)?;
+        let (examples, [rank, ranks, per_step]) = (
+            Examples::source(source, &self.state),
+            [self.ranks.index, self.ranks.count, train.accumulate / self.ranks.count].map(|number| number as u64),
+        );
+        let own_batch = move |turn: u64| Ok((turn * ranks + rank, examples(turn * ranks + rank)?));
+        Loader::start(own_batch, self.state.step * per_step..train.steps * per_step, data.workers)
+    }
 
-        let epoch = step * train.batch as u64 / self.inputs.training.samples().len() as u64;
+    /// Returns the time that it took in ms, and the part of it that went on waiting for data.
+    fn step(&mut self, batches: &mut Loader<(u64, Examples)>) -> Result<[f64; 2]> {
+        let (Settings { seed, train, optimizer, schedule, loss: rule, .. }, step) = (self.settings, self.state.step);
+        let (started, mut wait_ms, device) = (Instant::now(), 0.0, self.learner.device.clone().autodiff());
+        let gradient = self.learner.gradient(|network| {
+            let asked = Instant::now();
+            let (number, examples) = batches.next().context("the loader has ended early")??;
+            wait_ms += asked.elapsed().as_secs_f64() * 1e3;
+            examples.loss(network, rule, generator(*seed, Purpose::Step, number), &device)
+        })?;
+        let loss = gradient.loss;
+        ensure!(loss.is_finite(), self.diverged(&format!("the loss of step {} is not finite ({loss})", step + 1)));
+
+        let epoch = step * (train.accumulate * train.batch) as u64 / self.inputs.training.samples().len() as u64;
         let rate = schedule.rate(optimizer.lr, step, train.steps, epoch);
-        let update = |name: &str, values, gradient| self.optimizer.step(step, rate, name, values, gradient);
-        self.network = self.network.clone().update(&mut loss.backward(), update);
-        self.state.step += 1;
-        self.state.loss = Some(value);
-        Ok((value, rate))
+        let norm = self.learner.update(step, rate, gradient)?;
+        (self.state.step, self.state.loss) = (step + 1, Some(loss));
+
+        let step_ms = started.elapsed().as_secs_f64() * 1e3;
+        let always = [
+            ("loss", loss),
+            ("lr", rate),
+            ("step_ms", step_ms),
+            ("wait_ms", wait_ms),
+            ("compute_ms", step_ms - wait_ms),
+        ];
+        let optional = [("gradient_norm", norm), ("memory_mb", memory_mb())]
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?)));
+        self.log(&Event::Scalars(
+            always.into_iter().chain(optional).map(|(name, value)| (name.to_owned(), value)).collect(),
+        ))?;
+        self.monitor.status(&format!("loss {loss:.3}"));
+        self.monitor.advance();
+        Ok([step_ms, wait_ms])
     }
 
     /// An interrupted validation leaves `validated_step` behind, and the resumed run repeats it.
@@ -146,8 +151,8 @@ impl<'a> Trainer<'a> {
             return Ok(());
         };
         self.monitor.status("validating");
-        let scores = task::validate(&self.predictor(), &self.state, dataset, self.monitor);
-        if scores.is_err() && self.monitor.should_stop() {
+        let scores = task::validate(&self.predictor(), &self.state, dataset, self.ranks, self.monitor);
+        if scores.is_err() && self.ranks.count == 1 && self.monitor.should_stop() {
             return Ok(());
         }
         let scores = scores?;
@@ -159,16 +164,19 @@ impl<'a> Trainer<'a> {
         self.state.validated_step = step;
         if self.state.best_miou.is_none_or(|best| scores.miou > best) {
             self.state.best_miou = Some(scores.miou);
-            self.save(&self.snapshot(), BEST)?;
+            self.save(self.snapshot()?, BEST)?;
         }
         Ok(())
     }
 
     fn predictor(&self) -> Predictor {
-        self.state.predictor(self.network.valid(), self.device.clone())
+        self.state.predictor(self.learner.result(), self.learner.device.clone())
     }
 
     fn log_preview(&mut self) -> Result<()> {
+        if !self.ranks.is_first() {
+            return Ok(());
+        }
         self.log(&task::preview(
             &self.predictor(),
             &self.state,
@@ -180,24 +188,25 @@ impl<'a> Trainer<'a> {
         self.loggers.log(Moment::Step(self.state.step), event)
     }
 
-    fn snapshot(&self) -> Checkpoint {
-        Checkpoint { state: self.state.clone(), weights: self.network.weights(), optimizer: self.optimizer.state() }
+    /// `None` on a rank that does not write.
+    fn snapshot(&self) -> Result<Option<Checkpoint>> {
+        self.folder.map(|_| self.learner.snapshot(&self.state)).transpose()
     }
 
-    fn save(&self, checkpoint: &Checkpoint, name: &str) -> Result<()> {
+    fn save(&self, checkpoint: Option<Checkpoint>, name: &str) -> Result<()> {
+        let Some((checkpoint, folder)) = checkpoint.zip(self.folder) else { return Ok(()) };
         ensure!(
             checkpoint.is_finite(),
             self.diverged(&format!("the weights after step {} are not finite", checkpoint.state.step))
         );
-        checkpoint.save(&self.folder.file(name))
+        checkpoint.save(&folder.file(name))
     }
 
     fn diverged(&self, symptom: &str) -> Error {
-        let last = self.folder.file(LAST);
-        let kept = if last.exists() {
-            format!("the last good checkpoint is {}", last.display())
-        } else {
-            "no checkpoint had been saved yet".to_owned()
+        let kept = match self.folder.map(|folder| folder.file(LAST)) {
+            Some(last) if last.exists() => format!("the last good checkpoint is {}", last.display()),
+            Some(_) => "no checkpoint had been saved yet".to_owned(),
+            None => "the first rank names the last good checkpoint".to_owned(),
         };
         anyhow!(
             "{symptom}, so training has stopped; {kept}. Start a new run with a lower `optimizer.lr` or a longer warm-up"

@@ -10,11 +10,10 @@ mod dappm;
 use block::Block;
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 pub use config::{AttentionKind, BatNetConfig, FeedForwardKind};
 use dappm::Dappm;
 
-use crate::layers::{Conv, ConvNorm, Init, Logits, NormReluConv, Pass, Sampling, size_of};
+use crate::layers::{Conv, ConvNorm, Init, Logits, NormReluConv, Pass, Sampling, relu, size_of};
 
 #[derive(Module, Debug)]
 pub struct BatNet {

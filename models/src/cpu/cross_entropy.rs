@@ -29,3 +29,19 @@ pub fn resized_cross_entropy(
         [Some(loss.gradient.iter().map(|value| value * gradient[0]).collect())]
     })
 }
+
+/// The same for another backend whose tensors are in this process's memory. Only the coarse logits are copied.
+#[cfg(feature = "tch")]
+pub fn borrowed_cross_entropy(
+    logits: Tensor<4>,
+    resize: ([usize; 2], Sampling),
+    labels: &[u8],
+    weights: &[f32],
+) -> Tensor<1> {
+    let own = Tensor::from_data(logits.to_data(), &burn::tensor::Device::flex().autodiff()).require_grad();
+    let loss = resized_cross_entropy(own.clone(), resize, labels, weights);
+    let gradient = own.grad(&loss.backward()).expect("the loss depends on the logits").into_data();
+    // Less itself, this is 0 and has the loss's gradient.
+    let tangent = (Tensor::from_data(gradient, &logits.device()) * logits).sum();
+    tangent.clone() - tangent.detach() + loss.into_scalar::<f32>()
+}

@@ -1,6 +1,6 @@
 //! Faster forms of the heaviest training operations, for Burn's CPU backend under autodiff.
 //!
-//! Inference and every other backend keep Burn's own operations, which the tests compare these
+//! Inference and the other backends keep Burn's own operations, which the tests compare these
 //! with. An export is therefore checked against arithmetic that shares nothing with the runtime.
 
 mod batch_norm;
@@ -9,19 +9,18 @@ mod cross_entropy;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-
 pub use batch_norm::batch_norm_train;
-use burn::backend::autodiff::checkpoint::base::Checkpointer;
-use burn::backend::autodiff::checkpoint::strategy::NoCheckpointing;
-use burn::backend::autodiff::grads::Gradients;
-use burn::backend::autodiff::ops::{Backward, NodeGuard, Ops};
+use burn::backend::autodiff::ops::NodeGuard;
 use burn::backend::flex::FlexTensor;
 use burn::backend::{Autodiff, DispatchDevice, Flex};
 use burn::tensor::{Tensor, TensorData};
 pub use conv::{convolve, convolve_transposed};
+#[cfg(feature = "tch")]
+pub use cross_entropy::borrowed_cross_entropy;
 pub use cross_entropy::resized_cross_entropy;
 use noctule_runtime::InstructionSet;
+
+use crate::custom_operation;
 
 /// Whether the functions of this module take such a tensor.
 pub fn trains<const D: usize>(tensor: &Tensor<D>) -> bool {
@@ -61,45 +60,20 @@ fn open<const D: usize>(tensor: Tensor<D>) -> (Values, Parent) {
     (Values::new(values), Parent { node, shape })
 }
 
-/// Maps the output's gradient to the gradients of those inputs that want one.
-type Rule<const N: usize> = dyn Fn(&[f32], [bool; N]) -> [Option<Vec<f32>>; N] + Send + Sync;
-
-struct Step<const N: usize> {
-    shapes: [Vec<usize>; N],
-    rule: Arc<Rule<N>>,
-}
-
-impl<const N: usize> std::fmt::Debug for Step<N> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_tuple("Step").field(&self.shapes).finish()
-    }
-}
-
-impl<const N: usize> Backward<Flex, N> for Step<N> {
-    type State = ();
-
-    fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
-        let output = Values::new(gradients.consume::<Flex>(&ops.node));
-        let found = (self.rule)(&output, ops.parents.each_ref().map(Option::is_some));
-        for ((parent, values), shape) in ops.parents.into_iter().zip(found).zip(self.shapes) {
-            if let (Some(parent), Some(values)) = (parent, values) {
-                gradients.register::<Flex>(parent.id, FlexTensor::from_data(TensorData::new(values, shape)));
-            }
-        }
-    }
-}
-
 /// Adds a computed output to the autodiff graph.
 fn record<const N: usize, const D: usize>(
     parents: [Parent; N],
     (values, shape): (Vec<f32>, [usize; D]),
     rule: impl Fn(&[f32], [bool; N]) -> [Option<Vec<f32>>; N] + Send + Sync + 'static,
 ) -> Tensor<D> {
-    let step = Step { shapes: parents.each_ref().map(|parent| parent.shape.clone()), rule: Arc::new(rule) };
-    let output = FlexTensor::from_data(TensorData::new(values, shape));
-    Tensor::from_primitive::<Autodiff<Flex>>(
-        step.prepare::<NoCheckpointing>(parents.map(|parent| parent.node)).compute_bound().stateless(output),
-    )
+    let tensor = |values: Vec<f32>, shape: &[usize]| FlexTensor::from_data(TensorData::new(values, shape.to_vec()));
+    let shapes = parents.each_ref().map(|parent| parent.shape.clone());
+    let rule = move |gradient, wanted| {
+        let mut found = rule(&Values::new(gradient), wanted);
+        std::array::from_fn(|input| Some(tensor(found[input].take()?, &shapes[input])))
+    };
+    let nodes = parents.map(|parent| parent.node);
+    Tensor::from_primitive::<Autodiff<Flex>>(custom_operation::record::<Flex, N>(nodes, tensor(values, &shape), rule))
 }
 
 /// The sum of `term(a, b)` over pairs. Short runs are summed in lanes, which vectorises, and their

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use crate::layers::{Fill, Init, Sampling};
 
 fn init(seed: u64) -> Init {
-    Init { random: ChaCha8Rng::seed_from_u64(seed), device: Device::flex().autodiff() }
+    Init { precision: Default::default(), random: ChaCha8Rng::seed_from_u64(seed), device: Device::flex().autodiff() }
 }
 
 /// Both functions get the same random inputs of these lengths, and their outputs the same random gradient.

@@ -1,13 +1,37 @@
 //! Convolutions, and their two usual pairings with batch norm.
 
 use burn::module::{Module, Param};
-use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 use burn::tensor::module::{conv_transpose2d, conv2d, conv3d};
 use burn::tensor::ops::{ConvOptions, ConvTransposeOptions};
+use burn::tensor::{FloatDType, Tensor};
+use serde::{Deserialize, Serialize};
 
-use super::{BatchNorm, Fill, Init, Pass};
+use super::{BatchNorm, Fill, Init, Pass, relu};
 use crate::cpu;
+
+/// What convolutions compute in while training. Weights, norms, attention and losses are always f32.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Precision {
+    /// 32-bit floats.
+    #[default]
+    F32,
+    /// 16-bit floats with f32's range, so that no loss scaling is needed.
+    Bf16,
+}
+
+fn convolve_in<const D: usize>(
+    is_bf16: bool,
+    (x, weight, bias): (Tensor<D>, Tensor<D>, Option<Tensor<1>>),
+    convolve: impl FnOnce(Tensor<D>, Tensor<D>, Option<Tensor<1>>) -> Tensor<D>,
+) -> Tensor<D> {
+    if !is_bf16 || !weight.is_autodiff() {
+        return convolve(x, weight, bias);
+    }
+    convolve(x.cast(FloatDType::BF16), weight.cast(FloatDType::BF16), bias.map(|bias| bias.cast(FloatDType::BF16)))
+        .cast(FloatDType::F32)
+}
 
 /// A square convolution, padded so that the output's size is the input's over the stride, rounded up.
 /// It is depthwise if it was built for one input channel and is given as many as it has outputs.
@@ -17,6 +41,7 @@ pub struct Conv {
     bias: Option<Param<Tensor<1>>>,
     stride: usize,
     dilation: usize,
+    is_bf16: bool,
 }
 
 impl Conv {
@@ -26,7 +51,13 @@ impl Conv {
     }
 
     pub fn filled(init: &mut Init, kernel: usize, from: usize, to: usize, fill: Fill) -> Self {
-        Self { weight: init.param([to, from, kernel, kernel], fill), bias: None, stride: 1, dilation: 1 }
+        Self {
+            weight: init.param([to, from, kernel, kernel], fill),
+            bias: None,
+            stride: 1,
+            dilation: 1,
+            is_bf16: init.precision == Precision::Bf16,
+        }
     }
 
     /// He-normal, with stride 1 and a bias of zero.
@@ -57,7 +88,8 @@ impl Conv {
         if cpu::trains(&weight) {
             return cpu::convolve(x, weight, bias, [self.stride, padding, self.dilation]);
         }
-        conv2d(x, weight, bias, ConvOptions::new([self.stride; 2], [padding; 2], [self.dilation; 2], groups))
+        let options = ConvOptions::new([self.stride; 2], [padding; 2], [self.dilation; 2], groups);
+        convolve_in(self.is_bf16, (x, weight, bias), |x, weight, bias| conv2d(x, weight, bias, options))
     }
 
     /// Follows this convolution with batch norm.
@@ -102,6 +134,7 @@ pub struct VolumeConv {
     bias: Option<Param<Tensor<1>>>,
     stride: usize,
     dilation: usize,
+    is_bf16: bool,
 }
 
 impl VolumeConv {
@@ -113,7 +146,13 @@ impl VolumeConv {
 
     pub fn filled(init: &mut Init, kernel: usize, [from, to]: [usize; 2], fill: Fill, bias: Option<Fill>) -> Self {
         let weight = init.param([to, from, kernel, kernel, kernel], fill);
-        Self { weight, bias: bias.map(|fill| init.param([to], fill)), stride: 1, dilation: 1 }
+        Self {
+            weight,
+            bias: bias.map(|fill| init.param([to], fill)),
+            stride: 1,
+            dilation: 1,
+            is_bf16: init.precision == Precision::Bf16,
+        }
     }
 
     pub fn spaced(self, stride: usize, dilation: usize) -> Self {
@@ -126,7 +165,8 @@ impl VolumeConv {
         if cpu::trains(&weight) {
             return cpu::convolve(x, weight, bias, [self.stride, padding, self.dilation]);
         }
-        conv3d(x, weight, bias, ConvOptions::new([self.stride; 3], [padding; 3], [self.dilation; 3], 1))
+        let options = ConvOptions::new([self.stride; 3], [padding; 3], [self.dilation; 3], 1);
+        convolve_in(self.is_bf16, (x, weight, bias), |x, weight, bias| conv3d(x, weight, bias, options))
     }
 }
 

@@ -31,6 +31,7 @@ impl Fill {
 }
 
 pub struct Init {
+    pub precision: super::Precision,
     pub random: ChaCha8Rng,
     pub device: Device,
 }

@@ -8,7 +8,7 @@ mod norm;
 mod spatial;
 
 use burn::tensor::{Tensor, TensorData};
-pub use conv::{Conv, ConvNorm, NormReluConv, Upsample, VolumeConv};
+pub use conv::{Conv, ConvNorm, NormReluConv, Precision, Upsample, VolumeConv};
 pub use criss_cross::{CrissCross, attend_if_present};
 pub use init::{Fill, Init};
 pub use linear::Linear;
@@ -16,6 +16,14 @@ pub use norm::BatchNorm;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 pub use spatial::{Sampling, adaptive_max_pool, halve, size_of};
+
+pub fn relu<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    #[cfg(feature = "tch")]
+    if crate::libtorch::trains(&x) {
+        return crate::libtorch::relu(x);
+    }
+    burn::tensor::activation::relu(x)
+}
 
 /// An image network's logits, before they are enlarged to the input's size.
 pub struct Logits {

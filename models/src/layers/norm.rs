@@ -49,6 +49,8 @@ impl BatchNorm {
         let count = (x.shape().num_elements() / x.dims()[1]) as f64;
         // The fast form works plane by plane, and a matrix has none.
         let normalise = if D > 2 && cpu::trains(&x) { cpu::batch_norm_train } else { batch_norm_train };
+        #[cfg(feature = "tch")]
+        let normalise = if crate::libtorch::trains(&x) { crate::libtorch::batch_norm_train } else { normalise };
         let batch = normalise(x, scale, shift, self.epsilon);
         track(&self.running_mean, batch.mean, self.update_rate);
         track(&self.running_variance, batch.variance * (count / (count - 1.0).max(1.0)), self.update_rate);
@@ -73,7 +75,8 @@ mod tests {
     #[test]
     fn running_statistics_are_unbiased_and_visible_at_once() {
         let (random, device) = (|| ChaCha8Rng::seed_from_u64(0), Device::flex());
-        let norm = BatchNorm::new(&mut Init { random: random(), device: device.clone() }, 1);
+        let norm =
+            BatchNorm::new(&mut Init { precision: Default::default(), random: random(), device: device.clone() }, 1);
         let x = Tensor::<1>::from_floats([1.0, 2.0, 3.0, 6.0], &device).reshape([4, 1, 1, 1]);
         norm.forward(x, &Pass::Training(Box::new(random())));
         assert!((norm.running_mean.value().into_scalar::<f32>() - 0.3).abs() < 1e-6);

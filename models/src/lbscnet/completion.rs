@@ -2,10 +2,9 @@
 
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 
 use super::{FILL, LBSCNetConfig, pointwise};
-use crate::layers::{Conv, CrissCross, Init, Pass, VolumeConv, attend_if_present, halve};
+use crate::layers::{Conv, CrissCross, Init, Pass, VolumeConv, attend_if_present, halve, relu};
 
 #[derive(Module, Debug)]
 pub struct CompletionBranch {

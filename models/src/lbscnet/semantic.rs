@@ -2,11 +2,11 @@
 
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::{leaky_relu, relu, sigmoid};
+use burn::tensor::activation::{leaky_relu, sigmoid};
 use noctule_runtime::sparse::{NEIGHBOURS, POOLS, STAGES};
 
 use crate::SceneInput;
-use crate::layers::{BatchNorm, Init, Linear, Pass};
+use crate::layers::{BatchNorm, Init, Linear, Pass, relu};
 
 const SLOPE: f64 = 0.1;
 

@@ -42,6 +42,10 @@ impl CrossEntropy {
         let total: f64 = weights.iter().map(|&weight| f64::from(weight)).sum();
         let share = if total > 0.0 { total.recip() as f32 } else { 0.0 };
         weights.iter_mut().for_each(|weight| *weight *= share);
+        #[cfg(feature = "tch")]
+        if crate::libtorch::trains_on_host(&logits) {
+            return cpu::borrowed_cross_entropy(logits, resize, labels, &weights);
+        }
         let weighted_sum = if cpu::trains(&logits) { cpu::resized_cross_entropy } else { composed_cross_entropy };
         weighted_sum(logits, resize, labels, &weights)
     }

@@ -2,12 +2,12 @@
 
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::{relu, sigmoid};
+use burn::tensor::activation::sigmoid;
 use burn::tensor::module::{adaptive_avg_pool2d, max_pool2d};
 use burn::tensor::ops::MaxPoolOptions;
 
 use super::{PspNetConfig, Stem};
-use crate::layers::{BatchNorm, Conv, ConvNorm, Fill, Init, Pass, size_of};
+use crate::layers::{BatchNorm, Conv, ConvNorm, Fill, Init, Pass, relu, size_of};
 
 /// Each stage's blocks, first stride and dilation.
 const STAGES: [[usize; 3]; 4] = [[3, 1, 1], [4, 2, 1], [6, 1, 2], [3, 1, 4]];

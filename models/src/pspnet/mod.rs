@@ -7,12 +7,11 @@ use backbone::Backbone;
 pub use backbone::torchvision_name;
 use burn::module::Module;
 use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
 use burn::tensor::module::adaptive_avg_pool2d;
 use noctule_configs::{Problems, broken_rules};
 use serde::{Deserialize, Serialize};
 
-use crate::layers::{Conv, ConvNorm, Fill, Init, Logits, Pass, Sampling, size_of};
+use crate::layers::{Conv, ConvNorm, Fill, Init, Logits, Pass, Sampling, relu, size_of};
 
 const PYRAMID: [usize; 4] = [1, 2, 3, 6];
 

@@ -242,7 +242,9 @@ impl<'a> Planner<'a> {
         let is_wide = conv.shape.inputs >= BLOCK;
         let method =
             if is_wide { Method::choose(self.cpu.isa, &layer, &parameters, self.allows_bf16) } else { Method::PLAIN };
-        if method == Method::PLAIN && (!is_wide || conv.shape.inputs % BLOCK != 0 || conv.shape.outputs < 4 * BLOCK) {
+        if method == Method::PLAIN
+            && (!is_wide || !conv.shape.inputs.is_multiple_of(BLOCK) || conv.shape.outputs < 4 * BLOCK)
+        {
             layer.input.lanes = self.shared_lanes(&inputs[..1]);
         }
         let tensors = Vec::from_iter(

@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 use image::{Rgb, RgbImage};
 use noctule_data::{frame_of, read_image, read_scan_or_grid, synthetic_scan};
 use noctule_runtime::{InstructionSet, LidarPoint, Model};
-use noctule_train::Monitor;
+use noctule_train::{Monitor, peak_memory_mb};
 use profile::Profile;
 use serde_json::json;
 
@@ -81,7 +81,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     let [median_ms, p99_ms, max_ms] = [0.5, 0.99, 1.0].map(|share| quantile(&mut times_ms, share));
     let (peak_mb, cpu, instruction_set, runs) =
-        (system::peak_mb(), system::cpu_name(), instruction_set.to_string(), arguments.runs);
+        (peak_memory_mb(), system::cpu_name(), instruction_set.to_string(), arguments.runs);
     let Arguments { warm_up, runtime: RuntimeFlags { bf16, onnx_runtime }, .. } = *arguments;
     let mut fields = json!({
         "median_ms": median_ms, "p99_ms": p99_ms, "max_ms": max_ms, "load_ms": load_ms, "peak_mb": peak_mb,
@@ -112,6 +112,19 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         (fields["rate_hz"], fields["dropped"]) = (rate.into(), dropped.into());
     }
     Ok(Outcome::new(text, fields))
+}
+
+/// A quick look at a model's time on a synthetic input: at least three frames, and up to 50 within a second.
+pub fn median_ms(path: &Path, console: &Console) -> Result<f64> {
+    let mut model = load_model(path, console.runtime())?;
+    let (input, mut labels, mut times_ms) = (Input::new(&model, None)?, Vec::new(), Vec::new());
+    input.label(&mut model, &mut labels)?;
+    while times_ms.len() < 3 || (times_ms.len() < 50 && times_ms.iter().sum::<f64>() < 1e3) {
+        let started = Instant::now();
+        input.label(&mut model, black_box(&mut labels))?;
+        times_ms.push(started.elapsed().as_secs_f64() * 1e3);
+    }
+    Ok(quantile(&mut times_ms, 0.5))
 }
 
 enum Input {

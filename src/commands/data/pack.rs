@@ -34,5 +34,5 @@ pub fn run(Arguments { dir, output }: &Arguments, console: &Console) -> Result<O
     let bytes = output.metadata()?.len();
     let text =
         format!("{}: {samples} samples of {}, {:.1} MB", output.display(), dataset.description(), bytes as f64 / 1e6);
-    Ok(Outcome::new(text, json!({"samples": samples, "bytes": bytes, "peak_mb": crate::system::peak_mb()})))
+    Ok(Outcome::new(text, json!({"samples": samples, "bytes": bytes, "peak_mb": noctule_train::peak_memory_mb()})))
 }

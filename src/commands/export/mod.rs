@@ -48,8 +48,7 @@ pub fn run(arguments @ Arguments { run, output, size, .. }: &Arguments, console:
         size.is_none() || trained.grid().is_none(),
         "a completion network runs on the grid that it was trained on; leave out --size"
     );
-    let size =
-        size.or(Some(trained.protocol().window).filter(|window| *window != [0, 0])).unwrap_or(trained.image_size());
+    let size = size.unwrap_or_else(|| usual_size(&trained));
     let (report, change) = match &arguments.calibrate {
         None => (noctule_export::export(&trained, size, output, console.runtime())?, None),
         Some(data) => {
@@ -96,6 +95,11 @@ pub fn run(arguments @ Arguments { run, output, size, .. }: &Arguments, console:
         fields["split"] = split.into();
     }
     Ok(Outcome::new(text, fields))
+}
+
+/// The recipe's scoring window, else the size of the training images.
+pub fn usual_size(trained: &Trained) -> [usize; 2] {
+    Some(trained.protocol().window).filter(|window| *window != [0, 0]).unwrap_or(trained.image_size())
 }
 
 struct ScoreChange {

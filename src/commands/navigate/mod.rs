@@ -42,7 +42,19 @@ pub struct Arguments {
     rerun: RerunTarget,
 }
 
+impl Arguments {
+    /// With nothing drawn or recorded.
+    pub fn plain(config: String, overrides: Vec<String>, seed: u64, trials: u64) -> Self {
+        Self { config, trials, seed, model: None, output: None, overrides, rerun: RerunTarget::default() }
+    }
+}
+
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
+    console.catch_interrupts()?;
+    try_worlds(arguments, console)
+}
+
+pub fn try_worlds(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let config = TrialConfig::load(&arguments.config, &arguments.overrides)?;
     let model = arguments.model.as_deref().unwrap_or(config.navigation.model());
     load_model(model, Options::default().threads(1))?;
@@ -54,7 +66,6 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         );
         check_writable(path)?;
     }
-    console.catch_interrupts()?;
     console.begin("navigating", 0, arguments.trials);
 
     let (started, seeds) = (Instant::now(), Mutex::new(arguments.seed..arguments.seed + arguments.trials));

@@ -1,5 +1,6 @@
 //! Many trials as a few figures, with their 95 % intervals.
 
+use noctule_experiments::statistics::Sample;
 use noctule_sim::{Ending, Trial};
 use serde_json::{Value, json};
 
@@ -33,7 +34,8 @@ pub fn of(trials: &[(u64, Trial)], seconds: f64) -> Outcome {
     )];
     let mut fields = json!({"trials": trials.len(), "success_rate": rate, "intervals": {"success_rate": [low, high]}});
     for (field, name, unit, measure) in MEASURES {
-        let (mean, reach) = mean_and_reach(&Vec::from_iter(arrived.iter().map(|trial| measure(trial))));
+        let sample = Sample::of(&Vec::from_iter(arrived.iter().map(|trial| measure(trial))));
+        let (mean, reach) = (sample.mean, sample.reach());
         (fields[field], fields["intervals"][field]) = (json!(mean), json!([mean - reach, mean + reach]));
         let (digits, interval) = (if unit == "J" { 0 } else { 2 }, |digits: usize| {
             if reach.is_finite() { format!(" ± {reach:.digits$}") } else { String::new() }
@@ -102,28 +104,13 @@ fn wilson_interval(successes: f64, count: f64) -> [f64; 2] {
     [-reach, reach].map(|reach| ((successes + square / 2.0 + reach) / (count + square)).clamp(0.0, 1.0))
 }
 
-/// With Student's t; NaN where there are too few values.
-fn mean_and_reach(values: &[f64]) -> (f64, f64) {
-    let (count, freedom) = (values.len() as f64, values.len() as f64 - 1.0);
-    let mean = values.iter().sum::<f64>() / count;
-    let student = match values.len() {
-        few @ 2..=5 => [12.706, 4.303, 3.182, 2.776][few - 2],
-        // The first terms of the Cornish-Fisher expansion.
-        _ => NORMAL_95 + 2.3723 / freedom + 2.8225 / freedom.powi(2) + 2.5558 / freedom.powi(3),
-    };
-    (mean, student * (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / freedom / count).sqrt())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn intervals_agree_with_tables() {
-        let ([low, high], (mean, reach)) =
-            (wilson_interval(98.0, 100.0), mean_and_reach(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 9.0, 10.0]));
+    fn the_interval_of_a_rate_agrees_with_tables() {
+        let [low, high] = wilson_interval(98.0, 100.0);
         assert!((low - 0.92999).abs() < 1e-4 && (high - 0.99450).abs() < 1e-4);
-        assert!(mean == 5.5 && (reach - 2.262 * 0.957_427).abs() < 1e-3);
-        assert!(mean_and_reach(&[3.0]).1.is_nan());
     }
 }

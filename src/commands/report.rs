@@ -1,0 +1,30 @@
+//! `noctule report`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use noctule_experiments::SweepFolder;
+use noctule_experiments::report::Report;
+use serde_json::json;
+
+use super::bench;
+use crate::console::{Console, Outcome};
+use crate::system;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A sweep's folder, which gets report.md, report.csv, report.html and sweep.rrd
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+}
+
+pub fn run(Arguments { folder }: &Arguments, console: &Console) -> Result<Outcome> {
+    let timed_how = format!("on {} thread(s) of {}", rayon::current_num_threads(), system::cpu_name());
+    let report = Report::gather(&SweepFolder::open(folder)?, &timed_how, |model| bench::median_ms(model, console))?;
+    let files = report.save(folder)?;
+    let names = Vec::from_iter(files.iter().map(|path| path.display().to_string()));
+    Ok(Outcome::new(
+        format!("{}\n\nwrote {}", report.text(), names.join(", ")),
+        json!({"variants": report.rows, "files": names}),
+    ))
+}
