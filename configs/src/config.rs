@@ -75,6 +75,12 @@ impl Config {
         if key == "." { format!("{place}: {complaint}") } else { format!("{place}: `{key}`: {complaint}") }
     }
 
+    /// The file that set a key, if a file did.
+    pub fn file_of(&self, key: &str) -> Option<&Path> {
+        let (_, place) = self.places.iter().rev().find(|(known, _)| known == key)?;
+        Some(Path::new(place.rsplit_once(", line ")?.0)).filter(|path| path.is_file())
+    }
+
     /// Fails with a line for each key whose value is not from its lowest to its highest.
     pub fn check_ranges(&self, ranges: &[(&str, f64, f64, f64)]) -> Result<()> {
         let broken = ranges.iter().filter(|(_, value, lowest, highest)| !(lowest..=highest).contains(&value));

@@ -8,7 +8,7 @@ use noctule_configs::PartialFile;
 use serde::{Deserialize, Serialize};
 
 use crate::job::{read_json, write_json};
-use crate::{JobFiles, Sweep};
+use crate::{Job, JobFiles, Sweep};
 
 const FORMAT_VERSION: u64 = 1;
 const INDEX: &str = "sweep.json";
@@ -61,8 +61,9 @@ impl SweepFolder {
         Ok(Self { path: path.to_owned(), index, _lock: None })
     }
 
-    /// Makes the folder or brings it up to date. Variants and seeds may come and go, but a job that has begun keeps its settings.
-    pub fn prepare(path: &Path, sweep: &Sweep) -> Result<Self> {
+    /// The folder as a sweep would make it, with nothing written. Variants and seeds may come and go,
+    /// but a job that has begun keeps its settings.
+    pub fn plan(path: &Path, sweep: &Sweep) -> Result<Self> {
         if path.join(INDEX).exists() {
             Self::open(path)?;
         } else if path.exists() && !(path.join("runs").exists() && path.join(LOCK).exists()) {
@@ -85,16 +86,10 @@ impl SweepFolder {
             baseline: sweep.baseline.clone(),
             variants: sweep.variants.iter().map(entry).collect(),
         };
-        let folder = Self { path: path.to_owned(), index, _lock: Some(lock(path)?) };
-
-        let jobs = Vec::from_iter(
-            folder
-                .jobs()
-                .zip(sweep.variants.iter().flat_map(|variant| &variant.jobs))
-                .map(|(files, (_, job))| (files, job)),
-        );
-        for (files, job) in
-            jobs.iter().filter(|(files, _)| files.job_file().exists() && (files.run().exists() || files.is_finished()))
+        let folder = Self { path: path.to_owned(), index, _lock: None };
+        for (files, job) in folder
+            .with_jobs(sweep)
+            .filter(|(files, _)| files.job_file().exists() && (files.run().exists() || files.is_finished()))
         {
             let changes = files.job()?.changes_to(job)?.join(", ");
             ensure!(
@@ -103,12 +98,29 @@ impl SweepFolder {
                 files.0.display()
             );
         }
-        write_json(&path.join(INDEX), &folder.index)?;
-        let is_current = |files: &JobFiles, job| files.job().is_ok_and(|saved| &saved == job);
-        jobs.iter()
-            .filter(|(files, job)| !is_current(files, *job))
-            .try_for_each(|(files, job)| write_json(&files.job_file(), job))?;
         Ok(folder)
+    }
+
+    /// Makes the folder or brings it up to date. A finished job is scored again if the split has changed.
+    pub fn prepare(path: &Path, sweep: &Sweep) -> Result<Self> {
+        let mut folder = Self::plan(path, sweep)?;
+        folder._lock = Some(lock(path)?);
+        write_json(&path.join(INDEX), &folder.index)?;
+        for (files, job) in folder.with_jobs(sweep) {
+            let saved = files.job().ok();
+            if files.is_finished() && saved.as_ref().is_some_and(|saved| saved.split() != job.split()) {
+                fs::remove_file(files.result_file())
+                    .with_context(|| format!("cannot write in {}", files.0.display()))?;
+            }
+            if saved.is_none_or(|saved| &saved != job && !files.is_finished()) {
+                write_json(&files.job_file(), job)?;
+            }
+        }
+        Ok(folder)
+    }
+
+    fn with_jobs<'a>(&self, sweep: &'a Sweep) -> impl Iterator<Item = (JobFiles, &'a Job)> {
+        self.jobs().zip(sweep.variants.iter().flat_map(|variant| &variant.jobs).map(|(_, job)| job))
     }
 
     pub(crate) fn files(&self, variant: &Entry, seed: u32) -> JobFiles {

@@ -17,21 +17,31 @@ pub const SAMPLE_VIEWS: [&str; 3] = ["input", "truth", "prediction"];
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub enum Job {
     /// Trains, exports, and scores the export. The recipe is TOML with every key filled in.
-    Training { recipe: String, split: String },
+    Training { recipe: String, data_fingerprint: String, split: String, is_split_trained_on: bool },
     /// `settings` are what `base` and `overrides` came to when the sweep was checked.
     Navigation { base: String, overrides: Vec<String>, settings: String, first_world: u64, trials: u64 },
 }
 
 impl Job {
-    /// The differences that would change a result.
+    pub(crate) fn split(&self) -> Option<&str> {
+        if let Self::Training { split, .. } = self { Some(split) } else { None }
+    }
+
+    /// The differences that would change a result, but for the split, which only takes scoring again.
     pub(crate) fn changes_to(&self, later: &Self) -> Result<Vec<String>> {
         Ok(match (self, later) {
-            (Self::Training { recipe, split }, Self::Training { recipe: later, split: later_split }) => {
-                let changes = Recipe::from_toml(later)?.changes_since(&Recipe::from_toml(recipe)?)?;
-                changes
-                    .into_iter()
-                    .chain((split != later_split).then(|| format!("`split` was {split} and is now {later_split}")))
-                    .collect()
+            (
+                Self::Training { recipe, data_fingerprint, .. },
+                Self::Training { recipe: later, data_fingerprint: later_data, .. },
+            ) => {
+                let (recipe, later) = (Recipe::from_toml(recipe)?, Recipe::from_toml(later)?);
+                // A lone run may resume with another precision or copy of the data, but runs that are pooled must agree.
+                let others = [
+                    (recipe.precision() != later.precision(), "`train.precision` differs"),
+                    (data_fingerprint != later_data, "the dataset's files differ"),
+                ];
+                let others = others.into_iter().filter(|(differs, _)| *differs).map(|(_, change)| change.to_owned());
+                later.changes_since(&recipe)?.into_iter().chain(others).collect()
             }
             (
                 Self::Navigation { settings, trials, .. },
@@ -80,7 +90,7 @@ impl JobFiles {
     }
 
     /// It is written last, so a job that has one is finished.
-    fn result_file(&self) -> PathBuf {
+    pub(crate) fn result_file(&self) -> PathBuf {
         self.0.join("result.json")
     }
 

@@ -1,7 +1,6 @@
 //! A sweep's file, checked and turned into jobs.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::{Config, builtin, hint};
@@ -97,8 +96,11 @@ impl Sweep {
         file.devices.iter().try_for_each(|device| device.check_built_in())?;
 
         let shared = Vec::from_iter(overrides_of(&file.set).into_iter().chain(passed_on.into_iter().cloned()));
-        let (checker, mut checked, mut problems) =
-            (Checker { source, file: &file, seeds: &seeds, shared, group }, Vec::new(), Vec::<(String, String)>::new());
+        let (checker, mut checked, mut problems) = (
+            Checker { config: &config, file: &file, seeds: &seeds, shared, group },
+            Vec::new(),
+            Vec::<(String, String)>::new(),
+        );
         monitor.begin("checking variants", 0, variants.len() as u64);
         for variant in &variants {
             match checker.check(variant, &checked) {
@@ -112,24 +114,19 @@ impl Sweep {
             format!("{source}, variant `{}`{others}: {}", same[0].0, same[0].1)
         });
         ensure!(problems.is_empty(), "{}\nNothing was started.", Vec::from_iter(lines).join("\n"));
+        if checked.iter().any(|variant| matches!(variant.jobs[0].1, Job::Training { is_split_trained_on: true, .. })) {
+            monitor.note("note: the split that is scored is also trained on, which will flatter the networks");
+        }
         Ok(Self { baseline: baseline.to_owned(), variants: checked, devices: file.devices, slurm: file.slurm })
     }
 
     pub fn lists_devices(&self) -> bool {
         !self.devices.is_empty()
     }
-
-    pub fn run_names(&self) -> Vec<String> {
-        let runs = self
-            .variants
-            .iter()
-            .flat_map(|variant| variant.jobs.iter().map(|(seed, _)| format!("{}, seed {seed}", variant.name)));
-        runs.collect()
-    }
 }
 
 struct Checker<'a> {
-    source: &'a str,
+    config: &'a Config,
     file: &'a SweepFile,
     seeds: &'a [u32],
     shared: Vec<String>,
@@ -139,7 +136,8 @@ struct Checker<'a> {
 impl Checker<'_> {
     fn check(&self, variant: &Variant, earlier: &[CheckedVariant]) -> Result<CheckedVariant> {
         let base = variant.base.as_ref().unwrap_or(&self.file.base);
-        let beside = Path::new(self.source).with_file_name(base);
+        let named_in = self.config.file_of(if variant.base.is_some() { "variants" } else { "base" });
+        let beside = named_in.map_or(base.into(), |file| file.with_file_name(base));
         let base = if beside.is_file() { beside.to_string_lossy().into_owned() } else { base.clone() };
         let overrides = [&self.shared[..], &variant.overrides].concat();
         ensure!(
@@ -157,6 +155,11 @@ impl Checker<'_> {
             ensure!(
                 std::mem::discriminant(&other.jobs[0].1) == std::mem::discriminant(&jobs[0].1),
                 "a sweep either trains or navigates; put this variant in one of its own"
+            );
+            ensure!(
+                other.jobs[0].1.split() == jobs[0].1.split(),
+                "it would be scored on another split than `{}`; set `split` for the whole sweep",
+                other.name
             );
             if other.jobs[0].1.changes_to(&jobs[0].1)?.is_empty() {
                 bail!(
@@ -191,10 +194,16 @@ impl Checker<'_> {
             .subset(&[split])
             .and_then(|scored| scored.require_targets(|_| true))
             .context("choose another `split` to score on")?;
-        self.seeds
-            .iter()
-            .map(|&seed| Ok(Job::Training { recipe: recipe_of(seed)?.to_toml()?, split: split.to_owned() }))
-            .collect()
+        let (fingerprint, is_split_trained_on) = (dataset.fingerprint()?, recipe.trains_on(split));
+        let job = |&seed: &u32| {
+            Ok(Job::Training {
+                recipe: recipe_of(seed)?.to_toml()?,
+                data_fingerprint: fingerprint.clone(),
+                split: split.to_owned(),
+                is_split_trained_on,
+            })
+        };
+        self.seeds.iter().map(job).collect()
     }
 
     fn trials(&self, base: String, overrides: Vec<String>) -> Result<Vec<Job>> {

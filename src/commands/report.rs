@@ -1,10 +1,11 @@
 //! `noctule report`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use noctule_experiments::SweepFolder;
 use noctule_experiments::report::Report;
+use noctule_train::Monitor;
 use serde_json::json;
 
 use super::bench;
@@ -20,7 +21,10 @@ pub struct Arguments {
 
 pub fn run(Arguments { folder }: &Arguments, console: &Console) -> Result<Outcome> {
     let timed_how = format!("on {} thread(s) of {}", rayon::current_num_threads(), system::cpu_name());
-    let report = Report::gather(&SweepFolder::open(folder)?, &timed_how, |model| bench::median_ms(model, console))?;
+    let time_ms = |model: &Path| {
+        bench::median_ms(model, console).inspect_err(|error| console.note(&format!("note: no latency: {error:#}"))).ok()
+    };
+    let report = Report::gather(&SweepFolder::open(folder)?, &timed_how, time_ms)?;
     let files = report.save(folder)?;
     let names = Vec::from_iter(files.iter().map(|path| path.display().to_string()));
     Ok(Outcome::new(

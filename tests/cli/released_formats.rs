@@ -42,3 +42,13 @@ fn a_version_1_pack_and_completion_export_score_as_they_did() {
         "{scores}"
     );
 }
+
+#[test]
+fn a_version_1_sweep_reports_and_has_nothing_left_to_do() {
+    let scratch = Scratch::empty();
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1"), &scratch.path(""));
+    let recorded: serde_json::Value =
+        serde_json::from_slice(&scratch.read("sweep/runs/base/seed-0/result.json")).unwrap();
+    assert_eq!(scratch.run("report sweep")["variants"][0]["scores"][0]["mean"], recorded["scores"]["miou"]);
+    assert_eq!(scratch.run("sweep sweep.toml --out sweep")["finished_before"], 1);
+}

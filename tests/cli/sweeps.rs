@@ -50,6 +50,7 @@ fn a_sweep_runs_what_is_unfinished_and_its_report_compares_the_variants() {
         "{again}"
     );
     scratch.refuses(&format!("{sweep} --set train.steps=81"), "`train.steps` was 80 and is now 81");
+    scratch.refuses(&format!("{sweep} --set train.steps=81 --dry-run"), "has begun with other settings");
 
     let report = scratch.run("report out");
     let miou = |folder: &str| {
@@ -73,6 +74,20 @@ fn a_sweep_runs_what_is_unfinished_and_its_report_compares_the_variants() {
     {
         assert!(String::from_utf8(scratch.read(&format!("out/report.{file}"))).unwrap().contains(expected), "{file}");
     }
+
+    // Another split is only scored again, a damaged export costs only its latency, and other data is refused.
+    let weights = scratch.read("out/runs/slow/seed-0/run/last.safetensors");
+    assert_eq!(scratch.run(&format!("{sweep} --set split=train --set seeds=[0]"))["finished_before"], 0);
+    scratch.damage("out/runs/slow/seed-0/model.onnx");
+    assert!(
+        scratch.run("report out")["variants"][1]["latency_ms"].is_null()
+            && scratch.read("out/runs/slow/seed-0/run/last.safetensors") == weights
+    );
+    assert!(
+        String::from_utf8(scratch.read("out/report.md")).unwrap().contains("train split, which it was also trained on")
+    );
+    fs::write(scratch.path("data/classes.txt"), "rose\nlawn\nlake\n").unwrap();
+    scratch.refuses(sweep, "the dataset's files differ");
 }
 
 #[test]
@@ -86,6 +101,7 @@ fn a_mistake_in_any_variant_stops_the_sweep_before_it_writes_anything() {
         (r#"variants=[{name="slow"},{name="b",set.train.steps=80}]"#, "the same settings as `slow`"),
         (r#"variants=[{name="slow"},{name="b",base="sconet-smoke"}]"#, "needs a dataset of LiDAR scans"),
         (r#"variants=[{name="slow"},{name="Slow!"}]"#, "would share the folder"),
+        (r#"variants=[{name="slow"},{name="b",set.data.val_split="train"}]"#, "scored on another split"),
         ("baseline=slo", "did you mean `slow`?"),
         ("seeds=[1,1]", "none twice"),
         ("seed=3", "list `seeds` instead"),
@@ -138,4 +154,20 @@ fn navigation_is_swept_over_the_same_worlds_for_each_variant() {
         (scratch.run("report out"), scratch.run("navigate henav-room --trials 1 --seed 2 --model none"));
     let energy = &report["variants"][0]["scores"][1];
     assert!(energy["name"] == "energy_j" && energy["mean"] == alone["energy_j"], "{report}");
+}
+
+#[test]
+fn a_base_lies_beside_the_file_that_names_it_and_the_scored_split_is_read_before_training() {
+    let scratch = Scratch::new();
+    for (name, text) in [
+        ("a/own.toml", "inherits = 'batnet-smoke'"),
+        ("a/sweep.toml", "base = 'own.toml'"),
+        ("a/b/sweep.toml", "inherits = '../sweep.toml'"),
+    ] {
+        noctule_configs::write_atomic(&scratch.path(name), text.as_bytes()).unwrap();
+    }
+    fs::write(scratch.path("data/masks/val/8.png"), "no mask").unwrap();
+    scratch.refuses("sweep a/b/sweep.toml --out out --set data.root=data", "out/runs/base/seed-0");
+    assert!(String::from_utf8(scratch.read("out/runs/base/seed-0/log.txt")).unwrap().contains("8.png"));
+    assert!(!scratch.path("out/runs/base/seed-0/run").exists());
 }

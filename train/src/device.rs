@@ -9,6 +9,9 @@ use burn::tensor::{Device, Tensor};
 use serde::{Deserialize, Serialize};
 
 const MOST_DEVICES: usize = 256;
+/// How the error starts when a device cannot be opened.
+#[doc(hidden)]
+pub const DEVICE_FAILURE: &str = "cannot use the device";
 
 /// What a network is trained on: a recipe's `device`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,7 +69,7 @@ impl DeviceName {
             Ok((device, format!("{self} ({about})")))
         }));
         let cause = |error: anyhow::Error| {
-            anyhow!("cannot use the device `{self}`: {error}; check its driver, or set another `device`")
+            anyhow!("{DEVICE_FAILURE} `{self}`: {error}; check its driver, or set another `device`")
         };
         opened.unwrap_or_else(|_| Err(anyhow!("its backend failed as above"))).map_err(cause)
     }
@@ -88,12 +91,7 @@ impl DeviceName {
                 Ok((Device::libtorch_cuda(index), format!("one of {count}")))
             }
             #[cfg(feature = "vulkan")]
-            Self::Vulkan(index) => {
-                let adapters = Device::enumerate(burn::tensor::DeviceType::Vulkan);
-                let device =
-                    adapters.get(index).ok_or_else(|| anyhow!("there are {} Vulkan adapters", adapters.len()))?;
-                Ok((device.clone(), device.identity().map_or("unnamed".to_owned(), |identity| identity.name)))
-            }
+            Self::Vulkan(index) => vulkan_device(index),
             #[cfg(feature = "cuda")]
             Self::Cuda(index) => {
                 let device = Device::cuda(index);
@@ -103,6 +101,27 @@ impl DeviceName {
             _ => Err(anyhow!("it is not built in")),
         }
     }
+}
+
+/// Discrete GPUs come first, and a software driver last.
+#[cfg(feature = "vulkan")]
+fn vulkan_device(index: usize) -> Result<(Device, String)> {
+    use burn::tensor::wgpu::{WgpuBackend, wgpu};
+    use burn::tensor::{DeviceKind, read_sync};
+
+    let adapters = read_sync(wgpu::Instance::default().enumerate_adapters(wgpu::Backends::VULKAN));
+    let count = |kind| adapters.iter().filter(|adapter| adapter.get_info().device_type == kind).count();
+    let kinds = Vec::from_iter(
+        (0..count(wgpu::DeviceType::DiscreteGpu))
+            .map(DeviceKind::DiscreteGpu)
+            .chain((0..count(wgpu::DeviceType::IntegratedGpu)).map(DeviceKind::IntegratedGpu))
+            .chain((0..count(wgpu::DeviceType::VirtualGpu)).map(DeviceKind::VirtualGpu))
+            .chain((count(wgpu::DeviceType::Cpu) > 0).then_some(DeviceKind::Cpu)),
+    );
+    let kind = kinds.get(index).ok_or_else(|| anyhow!("there are {} Vulkan adapters", kinds.len()))?;
+    let options = Device::wgpu_options().graphics_api(WgpuBackend::Vulkan).device_kind(kind.clone());
+    let (device, setup) = options.init_with_setup().map_err(|error| anyhow!("{error}"))?;
+    Ok((device, setup.adapter.get_info().name))
 }
 
 impl FromStr for DeviceName {

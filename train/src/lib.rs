@@ -18,7 +18,7 @@ mod task;
 mod trained;
 mod trainer;
 
-pub use device::DeviceName;
+pub use device::{DEVICE_FAILURE, DeviceName};
 pub use memory::peak_memory_mb;
 pub use monitor::Monitor;
 pub use predict::Predictor;

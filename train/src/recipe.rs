@@ -153,6 +153,16 @@ impl Recipe {
         Self(Settings { device, ..self.0 })
     }
 
+    /// What its convolutions compute in.
+    pub fn precision(&self) -> Precision {
+        self.0.train.precision
+    }
+
+    /// Whether it learns from this split.
+    pub fn trains_on(&self, split: &str) -> bool {
+        self.0.data.train_splits.iter().any(|own| own == split)
+    }
+
     /// Opens its dataset, with all splits.
     pub fn dataset(&self) -> Result<Dataset> {
         self.0.data.open()

@@ -1,12 +1,13 @@
 //! Fills a list of devices on this machine.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use noctule_train::{DeviceName, Monitor};
+use noctule_train::{DEVICE_FAILURE, DeviceName, Monitor};
 
 use super::{JOB_COMMAND, failure, slurm};
 use crate::{JobFiles, Sweep, SweepFolder};
@@ -21,33 +22,52 @@ pub fn run_locally(
 ) -> Result<Vec<String>> {
     slurm::check_none_queued(folder)?;
     let devices = if sweep.devices.is_empty() { vec![None] } else { sweep.devices.iter().copied().map(Some).collect() };
-    let (mut waiting, mut failures, total) = (folder.unfinished().into_iter(), Vec::new(), folder.jobs().count());
+    let (mut waiting, mut failures, total) = (VecDeque::from(folder.unfinished()), Vec::new(), folder.jobs().count());
     let threads = (threads / devices.len().min(waiting.len()).max(1)).max(1);
-    let mut slots: Vec<Option<(JobFiles, Child)>> = devices.iter().map(|_| None).collect();
+    let (mut idle, mut running) = (VecDeque::from(devices), Vec::<Running>::new());
     monitor.begin("sweeping", (total - waiting.len()) as u64, total as u64);
     loop {
-        for (slot, &device) in slots.iter_mut().zip(&devices) {
-            if let Some((job, child)) = slot {
-                if monitor.should_stop() {
-                    drop(child.stdin.take());
-                }
-                let Some(status) = child.try_wait()? else { continue };
-                if job.is_finished() {
-                    monitor.note(&format!("{} is finished", job.0.display()));
-                } else if !monitor.should_stop() {
-                    failures.push(status.code().map_or(format!("{}, {status}", failure(job)), |_| failure(job)));
-                    monitor.note(&format!("{} has failed; the others go on", job.0.display()));
-                }
-                monitor.advance();
-            }
-            let next = waiting.next().filter(|_| !monitor.should_stop());
-            *slot = next.map(|job| start(program, &job, device, threads).map(|child| (job, child))).transpose()?;
+        while !monitor.should_stop()
+            && !idle.is_empty()
+            && let Some(job) = waiting.pop_front()
+        {
+            let device = idle.pop_front().flatten();
+            running.push(Running { child: start(program, &job, device, threads)?, job, device });
         }
-        if slots.iter().all(Option::is_none) {
+        if running.is_empty() {
             return Ok(failures);
         }
         std::thread::sleep(Duration::from_millis(20));
+        for mut own in std::mem::take(&mut running) {
+            if monitor.should_stop() {
+                drop(own.child.stdin.take());
+            }
+            let (Some(status), Running { job, device, .. }) = (own.child.try_wait()?, &own) else {
+                running.push(own);
+                continue;
+            };
+            if job.is_finished() {
+                monitor.note(&format!("{} is finished", job.0.display()));
+            } else if device.is_some() && job.last_words().starts_with(DEVICE_FAILURE) {
+                // It would fail every job in turn, so the other devices take them.
+                failures.push(job.last_words());
+                monitor.note(&job.last_words());
+                waiting.push_front(own.job);
+                continue;
+            } else if !monitor.should_stop() {
+                failures.push(status.code().map_or(format!("{}, {status}", failure(job)), |_| failure(job)));
+                monitor.note(&format!("{} has failed; the others go on", job.0.display()));
+            }
+            idle.push_back(*device);
+            monitor.advance();
+        }
     }
+}
+
+struct Running {
+    job: JobFiles,
+    device: Option<DeviceName>,
+    child: Child,
 }
 
 /// The job saves and stops when its standard input closes, as it does however this process ends.

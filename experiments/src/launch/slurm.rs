@@ -140,7 +140,15 @@ pub fn wait_for_slurm(folder: &SweepFolder, monitor: &dyn Monitor) -> Result<Vec
     let (total, started) = (folder.jobs().count(), Instant::now());
     let mut left = folder.unfinished().len();
     monitor.begin("waiting for Slurm", (total - left) as u64, total as u64);
-    while !queued(folder)?.is_empty() {
+    let mut failed_looks = 0;
+    loop {
+        // A busy controller times out now and then.
+        match queued(folder) {
+            Ok(jobs) if jobs.is_empty() => break,
+            Ok(_) => failed_looks = 0,
+            Err(error) if failed_looks == 10 => return Err(error.context("the jobs stay in the queue")),
+            Err(_) => failed_looks += 1,
+        }
         // A long sweep asks seldom, to spare the cluster's controller.
         let next_look =
             Instant::now() + (started.elapsed() / 20).clamp(Duration::from_secs(1), Duration::from_secs(60));
@@ -172,6 +180,9 @@ folders=(
 )
 folder=${{folders[$SLURM_ARRAY_TASK_ID]}}
 
+progress() {{ cat "$folder/run/metrics.jsonl" 2>/dev/null | wc -l; }}
+progress_before=$(progress)
+
 # On pre-emption Slurm signals the program too, so this shell only has to outlast its saving.
 trap : TERM
 trap 'is_out_of_time=1; kill -TERM "$child"' USR1
@@ -181,7 +192,11 @@ child=$!
 while wait "$child"; status=$?; kill -0 "$child" 2>/dev/null; do :; done
 
 if [[ $is_out_of_time && ! -e $folder/result.json ]]; then
-    scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID"
+    if (($(progress) > progress_before)); then
+        scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID"
+    else
+        echo "error: the time ran out with nothing gained that could be saved; raise --time" >>"$folder/log.txt"
+    fi
 fi
 exit "$status"
 "#

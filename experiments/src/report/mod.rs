@@ -83,7 +83,7 @@ impl Report {
     pub fn gather(
         folder: &SweepFolder,
         timed_how: &str,
-        mut time_ms: impl FnMut(&Path) -> Result<f64>,
+        mut time_ms: impl FnMut(&Path) -> Option<f64>,
     ) -> Result<Self> {
         let mut variants = Vec::new();
         for entry in &folder.index.variants {
@@ -137,8 +137,7 @@ impl Report {
                     .iter()
                     .map(JobFiles::model)
                     .find(|model| model.exists())
-                    .map(|model| time_ms(&model))
-                    .transpose()?,
+                    .and_then(|model| time_ms(&model)),
                 curves: jobs
                     .iter()
                     .zip(&entry.seeds)
@@ -148,9 +147,12 @@ impl Report {
             });
         }
         let method = match rows.iter().find_map(|row| row.example.as_ref()).map(JobFiles::job).transpose()? {
-            Some(Job::Training { split, .. }) => format!(
-                "Each run's export is scored on the {split} split, in per cent. Latency is from raw input to labels, {timed_how}."
-            ),
+            Some(Job::Training { split, is_split_trained_on, .. }) => {
+                let caveat = if is_split_trained_on { ", which it was also trained on" } else { "" };
+                format!(
+                    "Each run's export is scored in per cent on the {split} split{caveat}. Latency is from raw input to labels, {timed_how}."
+                )
+            }
             Some(Job::Navigation { trials, .. }) => {
                 format!("Each run is {trials} simulated trials. Energy and time are means over those that arrived.")
             }

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use image::{RgbImage, imageops};
-use noctule_data::{Dataset, Scores, evaluate, evaluate_scenes, overlay, view_from_above, write_png};
+use noctule_data::{Dataset, Scores, check, evaluate, evaluate_scenes, overlay, view_from_above, write_png};
 use noctule_experiments::launch::ATTEMPT_MARK;
-use noctule_experiments::{Job, JobFiles, JobResult, SAMPLE_VIEWS, SAMPLES};
+use noctule_experiments::{Job, JobFiles, JobResult, SAMPLE_VIEWS, SAMPLES, SweepFolder};
 use noctule_runtime::Model;
 use noctule_train::{DeviceName, Monitor, Recipe, Start, Trained, train};
 use serde_json::{Value, json};
@@ -36,9 +36,11 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         console.stop_with_stdin();
     }
     let files = JobFiles(arguments.folder.clone());
+    // A job may have been queued by another release, and the sweep's version covers its files.
+    SweepFolder::open(&files.0.join("../../.."))?;
     let result = match (files.result()?, files.job()?) {
         (Some(earlier), _) => earlier,
-        (None, Job::Training { recipe, split }) => {
+        (None, Job::Training { recipe, split, .. }) => {
             let recipe = arguments.device.into_iter().fold(Recipe::from_toml(&recipe)?, Recipe::on);
             train_and_score(&recipe, &split, &files, console)?
         }
@@ -59,12 +61,15 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 }
 
 fn train_and_score(recipe: &Recipe, split: &str, files: &JobFiles, console: &Console) -> Result<JobResult> {
+    let scored = recipe.dataset()?.subset(&[split])?;
+    console.begin("checking the split to score", 0, scored.samples().len() as u64);
+    check(&scored, || console.advance_or_stop())?.require_no_problems()?;
     let summary = train(recipe, &files.run(), Start::Resume, &mut Vec::new(), console)?;
     ensure!(summary.finished, "saved after step {}", summary.step);
     let trained = Trained::load(&files.run())?;
     let report = noctule_export::export(&trained, export::usual_size(&trained), &files.model(), console.runtime())?;
     let mut subject = Subject::Export(Box::new(Model::load_with(files.model(), console.runtime())?));
-    let scores = score(&mut subject, &recipe.dataset()?.subset(&[split])?, files, console)?;
+    let scores = score(&mut subject, &scored, files, console)?;
     let mut scores = numbers_of(&json!(
         scores.with_context(|| format!("every label of `{split}` is ignored; choose another `split`"))?
     ));

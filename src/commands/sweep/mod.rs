@@ -49,10 +49,12 @@ pub fn run(arguments @ Arguments { out, .. }: &Arguments, console: &Console) -> 
         "`devices` is for the local launcher; for Slurm set it to [], and set `device` for the runs"
     );
     if arguments.dry_run {
-        let runs = sweep.run_names();
+        let folder = SweepFolder::plan(out, &sweep)?;
+        let (runs, left) = (folder.jobs().count(), folder.unfinished());
+        let text = String::from_iter(left.iter().map(|job| format!("{}\n", job.0.display())));
         return Ok(Outcome::new(
-            format!("{}\n{} runs can start", runs.join("\n"), runs.len()),
-            json!({"runs": runs.len()}),
+            format!("{text}{} of {runs} runs are unfinished", left.len()),
+            json!({"runs": runs, "finished": runs - left.len()}),
         ));
     }
     let (folder, program) =
