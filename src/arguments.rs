@@ -3,8 +3,8 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, configs, convert, data, demo, describe, eval, export, map, navigate, plan, predict, query, report, sweep,
-    train,
+    bench, configs, convert, data, demo, describe, eval, export, map, navigate, optimize, plan, predict, query, report,
+    score, slam, sweep, train,
 };
 
 /// Takes robot-perception networks from training to the robot
@@ -50,6 +50,12 @@ pub enum Command {
     Bench(bench::Arguments),
     /// Build a semantic octree or TSDF from a sequence
     Map(map::Arguments),
+    /// Track an RGB-D sequence without its poses, and write the trajectory
+    Slam(slam::Arguments),
+    /// Compare a trajectory with the truth
+    Score(score::Arguments),
+    /// Optimise a pose graph
+    Optimize(optimize::Arguments),
     /// Write a map in another format
     Convert(convert::Arguments),
     /// Find things and places in a map's scene graph

@@ -9,6 +9,7 @@ mod map_view;
 mod mapper;
 mod rerun_target;
 mod runtime_flags;
+mod sequence_flags;
 mod system;
 
 use std::process::ExitCode;

@@ -11,12 +11,14 @@ use noctule_mapping::{Changes, Map, Observation};
 use noctule_runtime::{ClassTable, IGNORE, Segmenter};
 use noctule_train::Monitor;
 
+use crate::commands::slam::Labeller;
 use crate::map_view::MapView;
 
 pub struct Mapper<'a> {
     map: &'a mut Map,
     sequence: &'a Sequence,
     model: Option<&'a mut Segmenter>,
+    masker: Option<&'a Labeller<'a>>,
 }
 
 #[derive(Default)]
@@ -44,7 +46,16 @@ impl<'a> Mapper<'a> {
             !map.ray_rules()?.clears_without_return || sequence.has_depth_images(),
             "`clear_without_return` needs depth images, since a scan's file does not say where its empty rays went"
         );
-        Ok(Self { map, sequence, model })
+        Ok(Self { map, sequence, model, masker: None })
+    }
+
+    /// Also leaves out the depths that the SLAM takes for moving, such as the rim that a label misses.
+    pub fn leaving_out(self, masker: Option<&'a Labeller<'a>>) -> Result<Self> {
+        ensure!(
+            masker.is_none() || !self.map.ray_rules()?.clears_without_return,
+            "`clear_without_return` would clear what is behind the things that SLAM leaves out; turn it off"
+        );
+        Ok(Self { masker, ..self })
     }
 
     pub fn map(&self) -> &Map {
@@ -85,15 +96,24 @@ impl<'a> Mapper<'a> {
 
     /// Also returns the image with the model's labels.
     fn add(&mut self, frame: SensorFrame, tally: &mut Tally) -> Result<(Changes, Option<Event>)> {
-        let SensorFrame { time_s, sensor_to_world, ranges, image, pixels, labels, .. } = frame;
-        let is_scan = matches!(ranges, Ranges::Points(_));
         let segmentation = self
             .model
             .as_mut()
-            .zip(image.as_ref())
+            .zip(frame.image.as_ref())
             .map(|(model, image)| anyhow::Ok(model.run(frame_of(image)?)?))
             .transpose()?;
         let prediction = segmentation.as_ref().map(|result| result.labels());
+        let moving = self
+            .masker
+            .and_then(|masker| Some(masker.frame(&frame, prediction.as_deref())?.moving_pixels(masker.config)))
+            .transpose()?;
+        let SensorFrame { time_s, sensor_to_world, mut ranges, image, pixels, labels, .. } = frame;
+        let is_scan = matches!(ranges, Ranges::Points(_));
+        if let (Some(moving), Ranges::Depth(depth)) = (moving, &mut ranges) {
+            // The map makes tracks of what is labelled as moving, and keeps it out by itself.
+            let (dropped, classes) = (self.map.ray_rules()?.dropped, prediction.as_ref().unwrap_or(&labels));
+            depth.erase(|pixel| moving[pixel] && classes.get(pixel).is_none_or(|class| !dropped.contains(class)));
+        }
 
         let started = Instant::now();
         let image_colors = image.as_ref().map_or(&[][..], |image| image.as_chunks().0);

@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps` or `navigation`.
+    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps`, `slam` or `navigation`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -78,7 +78,11 @@ pub fn builtins() -> &'static [Builtin] {
         "worlds" / "corridor-low",
         "worlds" / "forest",
         "worlds" / "completion",
+        "worlds" / "laps",
+        "worlds" / "lookalike",
+        "worlds" / "walking",
         "maps" / "map",
+        "slam" / "slam",
         "navigation" / "henav",
         "navigation" / "henav-room",
         "navigation" / "henav-corridor",

@@ -137,3 +137,19 @@ def test_a_sweep_opens_as_one_recording_with_a_curve_for_each_run(bands, tmp_pat
     losses = {entity: rows for entity, rows in read(tmp_path / "out/sweep.rrd").items() if "/curves/loss/" in entity}
     found = sorted([row["Scalars:scalars"][0] for row in rows] for rows in losses.values())
     assert len(found) == 4 and found == sorted(curve(run, "loss") for run in tmp_path.glob("out/runs/*/*/run"))
+
+
+def test_slam_shows_features_keyframes_and_loops(tmp_path):
+    world = sets(camera__size="[240, 180]", people=1, laps=1.3, duration_s=8)
+    noctule("data", "simulate", "laps", "-o", tmp_path / "laps", *world)
+    flags = ["--labels", "-o", tmp_path / "path.txt", "--rerun", tmp_path / "slam.rrd"]
+    result, recording = noctule("slam", tmp_path / "laps", *flags), read(tmp_path / "slam.rrd")
+    rejected, kept = (
+        sum(len(row["Points2D:positions"]) for row in recording[f"/camera/{name}"]) for name in ("rejected", "kept")
+    )
+    assert kept > rejected == result["rejected_features"] > 0
+    assert len(recording["/camera/image"]) == result["frames"]
+    assert len(recording["/world/keyframes"][-1]["LineStrips3D:strips"]) == result["keyframes"]
+    assert len(recording["/world/loops"][-1]["LineStrips3D:strips"]) == len(result["loops"]) == 1
+    path = recording["/world/path"][-1]["LineStrips3D:strips"][0]
+    assert np.allclose(path, np.loadtxt(tmp_path / "path.txt")[:, 1:4], atol=1e-5)

@@ -5,6 +5,7 @@ mod augment;
 mod check;
 mod dataset;
 mod files;
+mod g2o;
 mod images;
 mod loader;
 mod mask_file;
@@ -17,11 +18,13 @@ mod score;
 mod seed;
 mod sequence;
 mod submission;
+mod trajectory;
 
 pub use augment::Augmentation;
 pub use check::{CheckReport, check};
 pub use dataset::{CamVidClasses, Dataset, Sample, SampleFiles, write_class_list};
 pub use files::{list_images, list_scans};
+pub use g2o::{read_g2o, write_g2o};
 pub use images::{frame_of, read_image, write_png};
 pub use loader::{Batch, BatchSource, Loader};
 pub use npy::{NpyElement, write_npy};
@@ -36,3 +39,4 @@ pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share, ev
 pub use seed::{Purpose, generator};
 pub use sequence::{CameraMount, KittiWriter, RgbdWriter, SensorFrame, Sequence, SequenceOptions};
 pub use submission::Submission;
+pub use trajectory::{Alignment, TrajectoryScore, score_trajectory, write_trajectory};

@@ -4,15 +4,21 @@
 mod angle;
 mod bounds;
 mod camera;
+mod fit;
+mod lens;
 mod pose;
+mod pose_graph;
 mod ranges;
 mod up;
 
 pub use angle::angle_between;
 pub use bounds::Bounds;
 pub use camera::Pinhole;
-pub use nalgebra::{Matrix3, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
+pub use fit::fit_motion;
+pub use lens::{ColorCamera, Distortion};
+pub use nalgebra::{Matrix3, Matrix6, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
 pub use pose::{Pose, pose_from_rows, pose_to_rows};
+pub use pose_graph::{Edge, PoseGraph, Vertex};
 pub use ranges::{DepthImage, Ranges};
 pub use up::Up;
 

@@ -57,6 +57,15 @@ impl DepthImage {
         self.size
     }
 
+    /// Takes the return from each pixel whose index is chosen.
+    pub fn erase(&mut self, is_chosen: impl Fn(usize) -> bool) {
+        self.depths_m
+            .iter_mut()
+            .enumerate()
+            .filter(|(pixel, _)| is_chosen(*pixel))
+            .for_each(|(_, depth_m)| *depth_m = 0.0);
+    }
+
     /// Row by row.
     #[inline]
     pub fn depths_m(&self) -> &[f32] {

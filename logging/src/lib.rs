@@ -11,7 +11,7 @@ mod wandb;
 use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
-use noctule_geometry::{Bounds, Point3, PointCloud, Up};
+use noctule_geometry::{Bounds, Point3, PointCloud, Pose, Up};
 use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
@@ -118,6 +118,22 @@ pub enum Event {
         radius_m: Option<f32>,
         /// In the world frame, with z up.
         positions: PointCloud,
+    },
+    /// An image with features on it.
+    Features {
+        /// The camera image.
+        image: RgbImage,
+        /// Each kind's name, colour and pixels.
+        groups: Vec<(&'static str, [u8; 3], Vec<[f32; 2]>)>,
+    },
+    /// A SLAM's map, in the world frame. It replaces the earlier one.
+    Keyframes {
+        /// From each keyframe's camera.
+        poses: Vec<Pose>,
+        /// What they see.
+        landmarks: PointCloud,
+        /// The two ends of each loop.
+        loops: Vec<[Point3<f32>; 2]>,
     },
     /// The sensor's positions so far.
     Path {

@@ -7,8 +7,8 @@ use noctule_geometry::{Bounds, Point3, Up};
 use noctule_runtime::{ClassTable, Grid, IGNORE};
 use rerun::datatypes::{ChannelDatatype, ImageFormat, Rgba32};
 use rerun::{
-    AnnotationContext, Boxes3D, EntityPath, EntityPathPart, Image, LineStrips3D, Mesh3D, Points3D, RecordingStream,
-    RecordingStreamBuilder, Scalars, SegmentationImage, ViewCoordinates,
+    AnnotationContext, Boxes3D, EntityPath, EntityPathPart, Image, LineStrips3D, Mesh3D, Points2D, Points3D,
+    RecordingStream, RecordingStreamBuilder, Scalars, SegmentationImage, ViewCoordinates,
 };
 
 use crate::{Event, Logger, Moment};
@@ -17,6 +17,14 @@ const INPUT_COLOR: [u8; 3] = [200, 200, 200];
 const MISSED_COLOR: [u8; 3] = [60, 120, 255];
 const INVENTED_COLOR: [u8; 3] = [255, 60, 60];
 const WRONG_CLASS_COLOR: [u8; 3] = [255, 220, 60];
+const KEYFRAME_COLOR: [u8; 3] = [80, 170, 255];
+const LOOP_COLOR: [u8; 3] = [255, 80, 220];
+/// One line along all edges of a small pyramid, in a camera's frame.
+const FRUSTUM_M: [[f64; 3]; 10] = {
+    let (tip, [a, b, c, d]) =
+        ([0.0; 3], [[-0.06, -0.045, 0.1], [0.06, -0.045, 0.1], [0.06, 0.045, 0.1], [-0.06, 0.045, 0.1]]);
+    [a, tip, b, a, d, tip, c, d, c, b]
+};
 const PATH_COLOR: [u8; 3] = [255, 40, 40];
 
 /// A Rerun recording in a file.
@@ -183,6 +191,22 @@ impl Logger for Recording {
                         stream.log(path, &LineStrips3D::new([positions]).with_colors([*color]).with_radii([0.02]))?
                     }
                 }
+            }
+            Event::Features { image, groups } => {
+                stream.log("camera/image", &Image::from_rgb24(image.to_vec(), image.dimensions().into()))?;
+                for (name, color, pixels) in groups {
+                    // Rerun's pixel centres are at halves.
+                    let points = Points2D::new(pixels.iter().map(|pixel| pixel.map(|place| place + 0.5)));
+                    stream.log(format!("camera/{name}"), &points.with_colors([*color]).with_radii([2.0]))?;
+                }
+            }
+            Event::Keyframes { poses, landmarks, loops } => {
+                let frusta =
+                    poses.iter().map(|pose| arrays(&FRUSTUM_M.map(|corner| (pose * Point3::from(corner)).cast())));
+                stream.log("world/keyframes", &LineStrips3D::new(frusta).with_colors([KEYFRAME_COLOR]))?;
+                stream.log("world/landmarks", &Points3D::new(arrays(landmarks)).with_colors([INPUT_COLOR]))?;
+                let loops = LineStrips3D::new(loops.iter().map(|ends| arrays(ends)));
+                stream.log("world/loops", &loops.with_colors([LOOP_COLOR]).with_radii([0.02]))?;
             }
             Event::Path { positions, up } => {
                 stream.log_static("world", &view_coordinates(*up))?;

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_configs::has_extension;
 use noctule_data::{Sequence, SequenceOptions};
 use noctule_geometry::Up;
+use noctule_localization::SlamConfig;
 use noctule_logging::Logger;
 use noctule_mapping::{Map, MapConfig};
 use noctule_runtime::{ClassTable, Segmenter};
@@ -13,11 +14,12 @@ use noctule_train::Monitor;
 use serde_json::json;
 
 use super::quantile;
+use super::slam::{Labeller, Tracked, track};
 use crate::console::{Console, Outcome};
 use crate::map_settings::{ColorChoice, MapSettings};
 use crate::mapper::{Mapper, Tally};
 use crate::rerun_target::RerunTarget;
-use crate::runtime_flags::RuntimeFlags;
+use crate::sequence_flags::SequenceFlags;
 
 /// The voxel's side and the maximum range in metres, where the user sets none.
 const LIDAR_SIZES: (f64, f64) = (0.2, 50.0);
@@ -25,17 +27,11 @@ const DEPTH_SIZES: (f64, f64) = (0.05, 5.0);
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// A folder of KITTI, TUM RGB-D, 7-Scenes or the simulator, or one with a sequence.toml
-    sequence: PathBuf,
+    #[command(flatten)]
+    input: SequenceFlags,
     /// A file to write: .smap (lossless), .bt, .ot, .ply, .json (scene graph), .png or .pgm (from above); may be repeated
     #[arg(short, long, required = true, num_args = 1.., value_name = "FILE")]
     output: Vec<PathBuf>,
-    /// An exported model that labels the colour images
-    #[arg(long, value_name = "MODEL.onnx")]
-    model: Option<PathBuf>,
-    /// Use the sequence's own labels
-    #[arg(long, conflicts_with = "model")]
-    labels: bool,
     /// The kind of map [default: octree]
     #[arg(long, value_parser = ["octree", "tsdf"], ignore_case = true)]
     kind: Option<String>,
@@ -45,21 +41,15 @@ pub struct Arguments {
     /// Returns beyond this many metres only clear the space before them [default: 50 for scans, 5 for depth images]
     #[arg(long, value_name = "M")]
     max_range: Option<f64>,
-    /// Poses in place of the sequence's: a TUM trajectory, or KITTI's lines of matrices
-    #[arg(long, value_name = "FILE")]
+    /// Poses in place of the sequence's: a TUM trajectory, KITTI's lines of matrices, or `slam` to estimate them
+    #[arg(long, value_name = "FILE|slam")]
     poses: Option<PathBuf>,
-    /// The depth files' units per metre, in place of the layout's; 1000 for millimetres
-    #[arg(long, value_name = "N")]
-    depth_scale: Option<f64>,
-    /// The camera's intrinsics in pixels, in place of the layout's
-    #[arg(long, value_name = "FX,FY,CX,CY", value_parser = crate::arguments::parse_numbers::<4>)]
-    intrinsics: Option<[f64; 4]>,
+    /// With --poses slam: a TOML file of its settings
+    #[arg(long, value_name = "FILE")]
+    slam_config: Option<String>,
     /// The world's axis that points up, in place of the layout's: z, -y and so on
     #[arg(long, value_name = "AXIS", allow_hyphen_values = true, value_parser = parse_up)]
     up: Option<Up>,
-    /// Use only the frames from FIRST up to before END, counted from 0; either may be left out
-    #[arg(long, value_name = "FIRST:END", value_parser = parse_frames)]
-    frames: Option<[usize; 2]>,
     /// Go on with an earlier .smap, .bt or .ot, and its settings
     #[arg(long, value_name = "MAP")]
     extend: Option<PathBuf>,
@@ -68,28 +58,18 @@ pub struct Arguments {
     #[command(flatten)]
     settings: MapSettings,
     #[command(flatten)]
-    runtime: RuntimeFlags,
-    #[command(flatten)]
     rerun: RerunTarget,
 }
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let earlier = arguments.extend.as_deref().map(Map::load).transpose()?;
-    let sequence = open_sequence(arguments, earlier.as_ref())?;
-    sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
-    let [first, end] = arguments.frames.unwrap_or([0, usize::MAX]);
-    let frames = first..end.min(sequence.frame_count());
-    ensure!(
-        !frames.is_empty(),
-        "--frames selects nothing; the sequence has {} frames with a pose",
-        sequence.frame_count()
-    );
-    ensure!(arguments.model.is_some() || !arguments.runtime.are_set(), "--bf16 and --onnx-runtime need a --model");
-    let mut model = arguments
-        .model
-        .as_ref()
-        .map(|path| Segmenter::load_with(path, arguments.runtime.options(console)))
-        .transpose()?;
+    let slam_config = slam_config(arguments)?;
+    let mut options = SequenceOptions::default();
+    (options.poses, options.without_poses) = (arguments.poses.clone(), slam_config.is_some());
+    options.poses_to_world = earlier.as_ref().and_then(|map| map.poses_to_map);
+    let mut sequence = arguments.input.open(options, console)?;
+    let (mut frames, mut model) = (arguments.input.frames(&sequence)?, arguments.input.load_model(console)?);
+    let labeller = slam_config.as_ref().map(|config| Labeller::new(&sequence, model.as_ref(), config));
 
     if sequence.poses_to_world().is_some() && earlier.as_ref().is_some_and(|map| map.poses_to_map.is_none()) {
         console.note("note: the earlier map does not say where its first scan was, so this sequence's first scan is put at its origin; only a .smap remembers that");
@@ -99,12 +79,22 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     map.unknown_role_names()?
         .iter()
         .for_each(|name| console.note(&format!("note: `{name}` has a role, but is not a class of the map")));
-    let mut mapper = Mapper::new(&mut map, &sequence, model.as_mut())?;
-    let coloring = arguments.color.coloring();
-    arguments.output.iter().try_for_each(|path| mapper.map().check_savable(path, coloring))?;
+    let (coloring, masker) = (arguments.color.coloring(), labeller.as_ref().filter(|labeller| labeller.has_labels()));
+    let checked = Mapper::new(&mut map, &sequence, model.as_mut())?.leaving_out(masker)?;
+    arguments.output.iter().try_for_each(|path| checked.map().check_savable(path, coloring))?;
 
     console.catch_interrupts()?;
     let mut loggers = arguments.rerun.open()?;
+    if let Some(labeller) = &labeller {
+        // Fusing only after the last frame is tracked gives the map the correction of every loop.
+        let Tracked { slam, failure, was_stopped, .. } =
+            track(&sequence, frames, (labeller, model.as_mut()), None, console)?;
+        failure.map_or(Ok(()), Err)?;
+        ensure!(!was_stopped, "stopped while tracking, before there was a map");
+        sequence = sequence.with_poses(&slam.trajectory())?;
+        (frames, map.up) = (0..sequence.frame_count(), arguments.up.unwrap_or(sequence.up()));
+    }
+    let mut mapper = Mapper::new(&mut map, &sequence, model.as_mut())?.leaving_out(masker)?;
     let mut tally =
         mapper.run(frames.clone(), arguments.rerun.is_set().then_some(&mut loggers as &mut dyn Logger), console)?;
     // One format's failure must not cost the others.
@@ -127,12 +117,14 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     })
 }
 
-fn open_sequence(arguments: &Arguments, earlier: Option<&Map>) -> Result<Sequence> {
-    let mut options = SequenceOptions::default();
-    (options.labels, options.poses) = (arguments.labels, arguments.poses.clone());
-    (options.depth_units_per_m, options.intrinsics) = (arguments.depth_scale, arguments.intrinsics);
-    options.poses_to_world = earlier.and_then(|map| map.poses_to_map);
-    Sequence::open(&arguments.sequence, &options)
+/// `None` unless the poses are to be estimated.
+fn slam_config(Arguments { poses, slam_config, input, extend, .. }: &Arguments) -> Result<Option<SlamConfig>> {
+    if !poses.as_ref().is_some_and(|poses| poses.as_os_str().eq_ignore_ascii_case("slam")) {
+        ensure!(slam_config.is_none() && input.masks.is_none(), "--masks and --slam-config need --poses slam");
+        return Ok(None);
+    }
+    ensure!(extend.is_none(), "--poses slam starts a world frame of its own, so it cannot --extend an earlier map");
+    SlamConfig::load(slam_config.as_deref(), &[]).map(Some)
 }
 
 fn start_map(
@@ -189,15 +181,6 @@ fn summarise(map: &Map, mut tally: Tally, sequence: &Sequence) -> Outcome {
         "map_mb": map.memory_bytes() as f64 / 1e6, "peak_mb": peak_mb,
     });
     Outcome::new(text, fields)
-}
-
-fn parse_frames(text: &str) -> Result<[usize; 2]> {
-    let bound = |text: &str, default: usize| if text.is_empty() { Some(default) } else { text.parse().ok() };
-    let (first, end) = text.split_once(':').context("write FIRST:END, such as 0:100 or 100:")?;
-    bound(first, 0)
-        .zip(bound(end, usize::MAX))
-        .map(Into::into)
-        .ok_or(anyhow!("write whole numbers, such as 0:100 or 100:"))
 }
 
 fn parse_up(text: &str) -> Result<Up> {

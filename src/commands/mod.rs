@@ -10,10 +10,13 @@ pub mod eval;
 pub mod export;
 pub mod map;
 pub mod navigate;
+pub mod optimize;
 pub mod plan;
 pub mod predict;
 pub mod query;
 pub mod report;
+pub mod score;
+pub mod slam;
 pub mod sweep;
 pub mod train;
 
@@ -42,6 +45,9 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Predict(arguments) => predict::run(arguments, console),
         Command::Bench(arguments) => bench::run(arguments, console),
         Command::Map(arguments) => map::run(arguments, console),
+        Command::Slam(arguments) => slam::run(arguments, console),
+        Command::Score(arguments) => score::run(arguments),
+        Command::Optimize(arguments) => optimize::run(arguments),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Query(arguments) => query::run(arguments),
         Command::Plan(arguments) => plan::run(arguments, console),

@@ -6,6 +6,7 @@ mod fine_tuning;
 mod mapping;
 mod navigation;
 mod released_formats;
+mod slam;
 mod speed;
 mod support;
 mod sweeps;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::{Config, has_extension, read_text};
-use noctule_geometry::{Pinhole, Pose, Up, pose_from_rows};
+use noctule_geometry::{ColorCamera, Distortion, Pinhole, Pose, Up, pose_from_rows};
 use serde::Deserialize;
 
 use super::poses::NOT_RIGID;
@@ -24,6 +24,8 @@ pub struct Description {
     pub depth_units_per_m: Option<f64>,
     /// For a depth camera, the mount is the identity.
     pub camera: Result<CameraMount>,
+    /// `None` if the intrinsics are a guess.
+    pub color_camera: Option<ColorCamera>,
     pub color: Option<PathBuf>,
     pub labels: Option<PathBuf>,
     pub classes: Option<PathBuf>,
@@ -52,6 +54,41 @@ struct Written {
     #[serde(default)]
     up: Up,
     camera: Option<Camera>,
+    color_camera: Option<WrittenColorCamera>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WrittenColorCamera {
+    distortion: Option<Vec<f64>>,
+    intrinsics: Option<[f64; 4]>,
+    depth_to_color: Option<[f64; 12]>,
+}
+
+impl WrittenColorCamera {
+    fn checked(&self, config: &Config) -> Result<ColorCamera> {
+        let (mut camera, problem) = (ColorCamera::default(), |key: &str, complaint: &str| {
+            config.problem(&format!("color_camera.{key}"), complaint)
+        });
+        if let Some(given) = &self.distortion {
+            let is_valid = (4..=5).contains(&given.len()) && given.iter().all(|coefficient| coefficient.abs() < 100.0);
+            ensure!(is_valid, problem("distortion", "give OpenCV's k1, k2, p1, p2 and perhaps k3, each under 100"));
+            camera.distortion.0[..given.len()].copy_from_slice(given);
+        }
+        ensure!(
+            self.intrinsics.is_some() == self.depth_to_color.is_some(),
+            problem(
+                "intrinsics",
+                "and `depth_to_color` go together; give both, or neither if depth is aligned to colour"
+            )
+        );
+        if let Some((intrinsics, rows)) = self.intrinsics.zip(self.depth_to_color) {
+            let pinhole = pinhole(intrinsics).with_context(|| problem("intrinsics", "is not valid"))?;
+            camera.apart =
+                Some((pinhole, pose_from_rows(&rows).with_context(|| problem("depth_to_color", NOT_RIGID))?));
+        }
+        Ok(camera)
+    }
 }
 
 #[derive(Deserialize)]
@@ -104,6 +141,7 @@ impl Description {
             ranges,
             depth_units_per_m,
             camera,
+            color_camera: Some(ColorCamera::default()),
             color,
             labels,
             classes,
@@ -161,6 +199,9 @@ impl Description {
         ])?;
         Ok(Self {
             depth_units_per_m: written.depth_units_per_m,
+            color_camera: Some(
+                written.color_camera.map_or(Ok(ColorCamera::default()), |camera| camera.checked(&config))?,
+            ),
             color: place(written.color),
             labels: place(written.labels),
             classes: place(written.classes).or_else(|| place(Some("classes.txt".into()))),
@@ -214,26 +255,33 @@ fn depth_camera(intrinsics: [f64; 4]) -> Result<CameraMount> {
 
 /// TUM RGB-D (Sturm et al.) has no calibration files, so the camera follows from the name.
 fn tum(folder: &Path) -> Result<Description> {
-    const CAMERAS: [(&str, [f64; 4]); 3] =
-        [("1", [517.3, 516.5, 318.6, 255.3]), ("2", [520.9, 521.0, 325.1, 249.7]), ("3", [535.4, 539.2, 320.1, 247.6])];
+    const CAMERAS: [(&str, [f64; 4], [f64; 5]); 3] = [
+        ("1", [517.3, 516.5, 318.6, 255.3], [0.2624, -0.9531, -0.0054, 0.0026, 1.1633]),
+        ("2", [520.9, 521.0, 325.1, 249.7], [0.2312, -0.7849, -0.0033, -0.0001, 0.9172]),
+        ("3", [535.4, 539.2, 320.1, 247.6], [0.0; 5]),
+    ];
     let list = Disk.find(folder, &["depth.txt"]).unwrap_or_default();
     let comments = String::from_iter(read_text(&list)?.lines().take_while(|line| line.starts_with('#'))).to_lowercase();
     let names = [files::name(&folder.canonicalize()?), comments];
     let named = |name: &String| {
         CAMERAS
             .iter()
-            .find(|(number, _)| ["freiburg", "fr"].iter().any(|stem| name.contains(&format!("{stem}{number}"))))
+            .find(|(number, ..)| ["freiburg", "fr"].iter().any(|stem| name.contains(&format!("{stem}{number}"))))
     };
-    let known = names.iter().find_map(named).map(|(_, intrinsics)| *intrinsics);
-    let note = "the folder's name does not say which TUM camera it is; using ROS's default intrinsics, unless --intrinsics is given";
+    let known = names.iter().find_map(named);
+    let color_camera = known.map(|&(.., coefficients)| {
+        let mut camera = ColorCamera::default();
+        camera.distortion = Distortion(coefficients);
+        camera
+    });
     Ok(Description {
         depth_units_per_m: Some(5000.0),
         color: Disk.find(folder, &["rgb.txt"]),
         poses: Disk.find(folder, &["groundtruth.txt"]),
         labels: Disk.find(folder, &["labels.txt", "labels"]),
         classes: Some(folder.join("classes.txt")),
-        notes: Vec::from_iter(known.is_none().then(|| note.to_owned())),
-        ..Description::bare(folder, list, depth_camera(known.unwrap_or([525.0, 525.0, 319.5, 239.5])))
+        color_camera,
+        ..Description::bare(folder, list, depth_camera(known.map_or([525.0, 525.0, 319.5, 239.5], |camera| camera.1)))
     })
 }
 
@@ -256,8 +304,14 @@ fn seven_scenes(folder: &Path) -> Result<Description> {
         let is_there = Disk.entries(folder).ok()?.iter().any(|path| files::name(path).contains(&format!(".{kind}.")));
         is_there.then(|| folder.join(format!("frame-*.{kind}.{}", if kind == "pose" { "txt" } else { "png" })))
     };
+    // The dataset does not calibrate its colour camera. These are a Kinect's usual values, with the offset that
+    // LIRIS measured on another Kinect, as relocalisation benchmarks take them (Brachmann et al. 2021).
+    let depth_to_color = Pose::new([-0.025559, 0.000101, 0.002032].into(), [0.008161, -0.007893, -0.002709].into());
+    let mut color_camera = ColorCamera::default();
+    color_camera.apart = Some((pinhole([525.0, 525.0, 320.0, 240.0])?, depth_to_color));
     Ok(Description {
         depth_units_per_m: Some(1000.0),
+        color_camera: Some(color_camera),
         color: stream("color"),
         poses: stream("pose"),
         labels: stream("label"),

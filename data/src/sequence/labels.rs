@@ -8,7 +8,7 @@ use noctule_runtime::ClassTable;
 
 use crate::dataset::{Legend, read_class_list};
 use crate::files::Store::Disk;
-use crate::mask_file::MaskFile;
+use crate::mask_file::{MaskFile, Shade};
 use crate::scenes::classes as semantic_kitti;
 use crate::scenes::files::read_point_ids;
 
@@ -46,5 +46,35 @@ impl Labelling {
             })
         };
         read_point_ids(&Disk, path, points)?.into_iter().enumerate().map(label).collect()
+    }
+}
+
+/// What a folder of masks from another tool holds.
+#[derive(Debug)]
+pub enum Masks {
+    /// Whatever is not 0 or black moves.
+    Plain,
+    Labels(Box<Labelling>),
+}
+
+impl Masks {
+    pub fn in_folder(folder: &Path) -> Result<Self> {
+        Disk.find(folder, &["classes.txt"])
+            .map_or(Ok(Self::Plain), |list| Ok(Self::Labels(Labelling::read(Some(&list))?.into())))
+    }
+
+    pub fn classes(&self) -> Option<&ClassTable> {
+        if let Self::Labels(labelling) = self { Some(&labelling.classes) } else { None }
+    }
+
+    pub fn read(&self, path: &Path) -> Result<GrayImage> {
+        if let Self::Labels(labelling) = self {
+            return labelling.mask(path);
+        }
+        let MaskFile { width, height, shades, pixels } = MaskFile::read(&Disk, path)?;
+        let moves = |shade: &Shade| shade.value.map_or(shade.color != Some([0; 3]), |value| value != 0);
+        Ok(GrayImage::from_fn(width, height, |x, y| {
+            [u8::from(moves(&shades[pixels[(y * width + x) as usize] as usize]))].into()
+        }))
     }
 }

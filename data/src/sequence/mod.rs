@@ -8,10 +8,10 @@ mod kitti;
 mod kitti_writer;
 mod labels;
 mod open;
-mod poses;
+pub(crate) mod poses;
 mod rgbd_writer;
 mod streams;
-mod text;
+pub(crate) mod text;
 mod timeline;
 
 use std::path::{Path, PathBuf};
@@ -19,9 +19,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use image::RgbImage;
 pub use kitti_writer::KittiWriter;
-use labels::Labelling;
+use labels::{Labelling, Masks};
 use noctule_configs::has_extension;
-use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Ranges, Up};
+use noctule_geometry::{ColorCamera, DepthImage, Pinhole, Point3, Pose, Ranges, Up};
 use noctule_runtime::{ClassTable, IGNORE};
 pub use rgbd_writer::RgbdWriter;
 
@@ -37,7 +37,11 @@ pub struct Sequence {
     without_pose: usize,
     camera: Result<CameraMount>,
     depth_units_per_m: Option<f64>,
+    /// `None` if the intrinsics are a guess.
+    color_camera: Option<ColorCamera>,
     labelling: Option<Labelling>,
+    masks: Option<Masks>,
+    poses_file: Option<PathBuf>,
     up: Up,
     poses_to_world: Option<Pose>,
     notes: Vec<String>,
@@ -48,6 +52,7 @@ struct FrameFiles {
     ranges: PathBuf,
     image: Option<PathBuf>,
     labels: Option<PathBuf>,
+    mask: Option<PathBuf>,
     time_s: f64,
     sensor_to_world: Pose,
 }
@@ -60,6 +65,10 @@ pub struct SequenceOptions {
     pub labels: bool,
     /// Poses in place of the sequence's: for a depth camera and for KITTI the camera's, else the LiDAR's.
     pub poses: Option<PathBuf>,
+    /// Whether to read no poses at all, and give every frame the identity.
+    pub without_poses: bool,
+    /// For a depth camera: a folder of masks of what moves, or of labels with a `classes.txt`.
+    pub masks: Option<PathBuf>,
     /// In place of the layout's; 1000 for millimetres.
     pub depth_units_per_m: Option<f64>,
     /// fx, fy, cx and cy in pixels, in place of the layout's.
@@ -84,6 +93,8 @@ pub struct SensorFrame {
     pub pixels: Vec<Option<usize>>,
     /// A class for each point or depth pixel; empty if labels were not asked for, or the frame has none.
     pub labels: Vec<u8>,
+    /// A value for each pixel from the folder of masks, if it has one for this frame. Plain masks have 0 and 1.
+    pub mask: Vec<u8>,
 }
 
 /// A camera fixed to a LiDAR.
@@ -136,6 +147,59 @@ impl Sequence {
         self.labelling.as_ref().map(|labelling| &labelling.classes)
     }
 
+    /// The classes of the masks, if they have a class list.
+    pub fn mask_classes(&self) -> Option<&ClassTable> {
+        self.masks.as_ref()?.classes()
+    }
+
+    /// Whether there are masks without one.
+    pub fn has_plain_masks(&self) -> bool {
+        matches!(self.masks, Some(Masks::Plain))
+    }
+
+    /// Fails unless this is a calibrated RGB-D camera's sequence.
+    pub fn color_camera(&self) -> Result<ColorCamera> {
+        let name = self.name.display();
+        ensure!(
+            self.has_depth_images() && self.frames.iter().any(|frame| frame.image.is_some()),
+            "{name} lacks depth images or colour images, and SLAM needs both; name them as `depth` and `color` in a sequence.toml"
+        );
+        self.color_camera.with_context(|| {
+            format!("{name} has no calibration, and its name does not say which TUM camera it is; give --intrinsics FX,FY,CX,CY, or a sequence.toml with a [camera] table")
+        })
+    }
+
+    /// Each frame's time in seconds, and its pose from the sensor to the world.
+    pub fn poses(&self) -> impl Iterator<Item = (f64, Pose)> {
+        self.frames.iter().map(|frame| (frame.time_s, frame.sensor_to_world))
+    }
+
+    /// Whether this is the file of the sequence's own poses.
+    pub fn has_poses_in(&self, path: &Path) -> bool {
+        self.poses_file
+            .as_ref()
+            .and_then(|own| own.canonicalize().ok())
+            .is_some_and(|own| path.canonicalize().is_ok_and(|path| path == own))
+    }
+
+    /// Keeps only the frames at these times, which must be some of its own and in order, and gives them these
+    /// poses. They are taken to be in the frame of a level camera.
+    pub fn with_poses(mut self, poses: &[(f64, Pose)]) -> Result<Self> {
+        let (mut poses, count) = (poses.iter().peekable(), self.frames.len());
+        self.frames.retain_mut(|frame| {
+            poses
+                .next_if(|(time_s, _)| *time_s == frame.time_s)
+                .map(|(_, pose)| frame.sensor_to_world = *pose)
+                .is_some()
+        });
+        ensure!(
+            poses.next().is_none() && !self.frames.is_empty(),
+            "the poses are not for frames of {}",
+            self.name.display()
+        );
+        Ok(Self { without_pose: self.without_pose + count - self.frames.len(), up: Up::MinusY, ..self })
+    }
+
     /// For KITTI, whose world frame is the first scan's: from the frame of its poses to that one.
     pub fn poses_to_world(&self) -> Option<Pose> {
         self.poses_to_world
@@ -171,7 +235,21 @@ impl Sequence {
             }
             None => Vec::new(),
         };
-        Ok(SensorFrame { time_s: files.time_s, sensor_to_world: files.sensor_to_world, ranges, image, pixels, labels })
+        let mut mask = Vec::new();
+        if let Some((masks, path)) = self.masks.as_ref().zip(files.mask.as_deref()) {
+            let read = masks.read(path)?;
+            self.pixels(&ranges, read.dimensions(), path)?;
+            mask = read.into_raw();
+        }
+        Ok(SensorFrame {
+            time_s: files.time_s,
+            sensor_to_world: files.sensor_to_world,
+            ranges,
+            image,
+            pixels,
+            labels,
+            mask,
+        })
     }
 
     /// Each frame's range file, and its pose from the sensor to the world.

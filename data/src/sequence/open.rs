@@ -7,7 +7,7 @@ use noctule_geometry::Pose;
 
 use super::depth::DEPTH_EXTENSIONS;
 use super::description::{Description, FILE_NAME, pinhole};
-use super::labels::Labelling;
+use super::labels::{Labelling, Masks};
 use super::streams::{self, Entry, Key};
 use super::{CameraMount, FrameFiles, Sequence, SequenceOptions, timeline};
 use crate::files::{IMAGE_EXTENSIONS, Store::Disk};
@@ -30,10 +30,15 @@ impl Sequence {
             anyhow::bail!("{} is not named by its frame number, as in 000042; rename or move it", odd.path.display());
         }
         let times_s = timeline::times_s(&entries, &description, &mut notes)?;
-        let source = description.poses.as_deref().with_context(|| {
-            format!("{} has no poses; add them as its layout has them (poses.txt for KITTI, groundtruth.txt for TUM), or give --poses FILE", path.display())
-        })?;
-        let mut poses = timeline::poses(source, (&entries, &times_s), &description, &mut notes)?;
+        let mut poses = vec![Some(Pose::identity()); entries.len()];
+        if !options.without_poses {
+            let source = description.poses.as_deref().with_context(|| {
+                format!("{} has no poses; add them as its layout has them (poses.txt for KITTI, groundtruth.txt for TUM), or give --poses FILE or --poses slam", path.display())
+            })?;
+            poses = timeline::poses(source, (&entries, &times_s), &description, &mut notes)?;
+        }
+        let guess = "the folder's name does not say which TUM camera it is; using ROS's default intrinsics, unless --intrinsics is given";
+        notes.extend(description.color_camera.is_none().then(|| guess.to_owned()));
         let poses_to_world = description.lidar_to_camera_0.map(|lidar_to_camera_0| {
             poses.iter_mut().flatten().for_each(|pose| *pose *= lidar_to_camera_0);
             let to_world = options
@@ -61,18 +66,22 @@ impl Sequence {
         )?;
         let labelling = options.labels.then(|| Labelling::read(description.classes.as_deref())).transpose()?;
 
+        ensure!(is_depth || options.masks.is_none(), "{} has scans, which take no masks", path.display());
+        let mut mask_files = paired(&entries, options.masks.as_deref(), &["png"], &mut notes)?.into_iter();
+        let masks = options.masks.as_deref().map(Masks::in_folder).transpose()?;
+
         let count = entries.len();
         let mut frames = Vec::new();
         for ((((entry, time_s), pose), image), labels) in
             entries.into_iter().zip(times_s).zip(poses).zip(images).zip(labels)
         {
-            let Some(sensor_to_world) = pose else { continue };
+            let (mask, Some(sensor_to_world)) = (mask_files.next().flatten(), pose) else { continue };
             if !is_depth {
                 check_scan_length(&entry.path, Disk.length(&entry.path)?)?;
             }
-            frames.push(FrameFiles { ranges: entry.path, image, labels, time_s, sensor_to_world });
+            frames.push(FrameFiles { ranges: entry.path, image, labels, mask, time_s, sensor_to_world });
         }
-        let Description { name, camera, depth_units_per_m, up, .. } = description;
+        let Description { name, camera, color_camera, poses: poses_file, depth_units_per_m, up, .. } = description;
         let camera = if is_depth { Ok(camera?) } else { camera };
         let sequence = Self {
             name,
@@ -80,7 +89,10 @@ impl Sequence {
             frames,
             camera,
             depth_units_per_m,
+            color_camera,
             labelling,
+            masks,
+            poses_file,
             up,
             poses_to_world,
             notes,
@@ -110,6 +122,7 @@ fn apply(options: &SequenceOptions, description: &mut Description) -> Result<()>
             .or(description.depth_units_per_m.map(|_| Pose::identity()))
             .context("the scans have no camera whose intrinsics could be replaced")?;
         description.camera = Ok(CameraMount { camera: pinhole(intrinsics)?, lidar_to_camera });
+        description.color_camera.get_or_insert_default();
     }
     Ok(())
 }

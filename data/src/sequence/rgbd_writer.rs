@@ -10,7 +10,7 @@ use noctule_runtime::ClassTable;
 
 use super::depth::write_depth_png;
 use super::description::{FILE_NAME, FORMAT_VERSION};
-use crate::{write_class_list, write_png};
+use crate::{write_class_list, write_png, write_trajectory};
 
 const UNITS_PER_M: f32 = 1000.0;
 
@@ -40,14 +40,10 @@ impl RgbdWriter {
 
     /// Writes the rest, given a pose from the camera to the world for each frame.
     pub fn finish(self, camera: &Pinhole, poses: &[Pose], rate_hz: f64, classes: &ClassTable) -> Result<()> {
-        let line = |(number, Pose { translation: t, rotation: q }): (usize, &Pose)| {
-            [number as f64 / rate_hz, t.x, t.y, t.z, q.i, q.j, q.k, q.w].map(|value| format!("{value:.9}")).join(" ")
-                + "\n"
-        };
-        let trajectory = String::from_iter(
-            ["# time tx ty tz qx qy qz qw\n".to_owned()].into_iter().chain(poses.iter().enumerate().map(line)),
-        );
-        write_atomic(&self.folder.join("poses.txt"), trajectory.as_bytes())?;
+        write_trajectory(
+            &self.folder.join("poses.txt"),
+            (0..).zip(poses).map(|(number, pose)| (f64::from(number) / rate_hz, *pose)),
+        )?;
         write_class_list(&self.folder.join("classes.txt"), classes)?;
         let ([fx, fy], [cx, cy]) = (camera.focal_length, camera.principal_point);
         let description = format!(

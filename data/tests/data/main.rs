@@ -2,12 +2,14 @@
 
 mod camvid;
 mod folder;
+mod g2o;
 mod kitti;
 mod loader;
 mod pack;
 mod public_images;
 mod rgbd;
 mod scenes;
+mod trajectories;
 
 use std::path::{Path, PathBuf};
 

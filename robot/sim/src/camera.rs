@@ -4,11 +4,13 @@ use std::f64::consts::FRAC_PI_2;
 
 use image::{GrayImage, Luma, Rgb, RgbImage};
 use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Translation3, UnitQuaternion, Vector3};
+use parry3d::math::Vector;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use serde::Deserialize;
 
+use crate::print::scatter;
 use crate::world::{Finish, Hit, Snapshot};
 
 /// A depth camera sees nothing nearer.
@@ -74,7 +76,7 @@ pub(crate) fn render(
         let ray = camera.ray([x as usize, y as usize]);
         let direction = (camera_to_world * ray).normalize().cast();
         let (class, color, distance_m) = match scene.cast(origin, direction, SIGHT_M) {
-            Some(hit) => (hit.solid.class, shade(scene, &hit, origin + direction * hit.distance_m), hit.distance_m),
+            Some(hit) => (hit.solid.class, shade(scene, &hit, (origin, direction), camera), hit.distance_m),
             None => (light.sky_class, light.horizon.lerp(&light.zenith, direction.z.max(0.0).sqrt()), f32::INFINITY),
         };
         labels.put_pixel(x, y, Luma([class]));
@@ -84,12 +86,28 @@ pub(crate) fn render(
     View { image, labels, depths_m }
 }
 
-fn shade(scene: &Snapshot, hit: &Hit, point: Point3<f32>) -> Vector3<f32> {
-    let light = &scene.world.light;
+fn shade(
+    scene: &Snapshot,
+    hit: &Hit,
+    (origin, direction): (Point3<f32>, Vector3<f32>),
+    camera: &Pinhole,
+) -> Vector3<f32> {
+    let (light, point) = (&scene.world.light, origin + direction * hit.distance_m);
     // Just off the surface, so that neither the shadow ray nor the pattern flickers on it.
     let above = point + hit.normal * 0.02;
     let color = match hit.solid.finish {
-        Finish::Mottled { size_m, strength } => hit.solid.color * (1.0 + strength * blotch(above / size_m)),
+        Finish::Mottled { size_m, strength } => {
+            hit.solid.color * (1.0 + strength * scatter((above / size_m).map(|place| place.floor() as i32).into()))
+        }
+        Finish::Printed(print) => {
+            let (pose, [point, normal]) =
+                (hit.solid.pose, [point.coords, hit.normal].map(|vector| Vector::from_array(vector.into())));
+            let [point, normal] =
+                [point - pose.translation, normal].map(|vector| (pose.rotation.inverse() * vector).to_array().into());
+            let pixel_m =
+                hit.distance_m / camera.focal_length[0] as f32 / hit.normal.dot(&direction).abs().max(0.05).sqrt();
+            hit.solid.color * print.at(point, normal, pixel_m)
+        }
         Finish::Windows if is_window(above, hit.normal) => Vector3::new(0.16, 0.22, 0.3),
         Finish::Windows => hit.solid.color,
     };
@@ -97,14 +115,6 @@ fn shade(scene: &Snapshot, hit: &Hit, point: Point3<f32>) -> Vector3<f32> {
     let is_sunlit = facing > 0.0 && !(light.casts_shadows && scene.cast(above, light.towards_sun, SIGHT_M).is_some());
     let lit = color * (AMBIENT_LIGHT + if is_sunlit { 0.6 * facing } else { 0.0 });
     light.horizon.lerp(&lit, (-hit.distance_m / HAZE_DISTANCE_M).exp())
-}
-
-/// A fixed random value in -1..1 for each unit cube.
-fn blotch(point: Point3<f32>) -> f32 {
-    let mixed = point.iter().fold(0u32, |mixed, coordinate| {
-        (mixed.rotate_left(13) ^ coordinate.floor() as i32 as u32).wrapping_mul(0x9E37_79B1)
-    });
-    ((mixed ^ mixed >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 127.5 - 1.0
 }
 
 fn is_window(point: Point3<f32>, normal: Vector3<f32>) -> bool {

@@ -5,7 +5,7 @@ use noctule_configs::Config;
 use serde::Deserialize;
 
 use crate::camera::DepthCamera;
-use crate::{ArenaConfig, ScenesConfig};
+use crate::{ArenaConfig, RoomsConfig, ScenesConfig};
 
 /// Any kind of world, as a config's `world` key says.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub enum WorldConfig {
     Arena(ArenaConfig),
     /// Views of other worlds, for training scene completion.
     Scenes(ScenesConfig),
+    /// Patterned rooms, for SLAM.
+    Rooms(RoomsConfig),
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -26,6 +28,7 @@ pub(crate) enum Kind {
     Building,
     Arena,
     Scenes,
+    Rooms,
 }
 
 /// The layout of a street and the sensors in it.
@@ -100,6 +103,9 @@ impl WorldConfig {
             }
             Some(Kind::Scenes) => {
                 config.parse().map(|scenes: ScenesConfig| (Self::Scenes(scenes.clone()), scenes.limits()))?
+            }
+            Some(Kind::Rooms) => {
+                config.parse().map(|rooms: RoomsConfig| (Self::Rooms(rooms.clone()), rooms.limits()))?
             }
             None => bail!("{source} is not a world; start from one, as with inherits = \"building\""),
         };

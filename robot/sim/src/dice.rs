@@ -21,6 +21,10 @@ impl Dice {
         self.between(low, high)
     }
 
+    pub fn seed(&mut self) -> u32 {
+        self.0.random()
+    }
+
     pub fn chance(&mut self, probability: f64) -> bool {
         self.0.random_bool(probability)
     }

@@ -10,6 +10,7 @@ mod config;
 mod dice;
 mod drive;
 mod lidar;
+mod print;
 mod scenes;
 mod street;
 mod trial;
@@ -18,7 +19,7 @@ mod walker;
 mod world;
 
 pub use arena::ArenaConfig;
-pub use building::Building;
+pub use building::{Building, RoomsConfig};
 pub use config::{BuildingConfig, StreetConfig, WorldConfig};
 pub use drive::{write_drive, write_views};
 pub use scenes::ScenesConfig;

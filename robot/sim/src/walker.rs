@@ -3,7 +3,8 @@
 use noctule_geometry::{Point3, Vector3};
 use parry3d::shape::SharedShape;
 
-use crate::world::{Solid, placement};
+use crate::print::Print;
+use crate::world::{Finish, Solid, placement};
 
 pub const HEIGHT_M: f32 = 1.72;
 const STRIDE_M: f32 = 1.4;
@@ -16,6 +17,8 @@ pub struct Walker {
     pub head_start_m: f32,
     pub class: u8,
     pub clothes: [Vector3<f32>; 2],
+    /// On the clothes.
+    pub print: Option<Print>,
 }
 
 impl Walker {
@@ -45,7 +48,7 @@ impl Walker {
                 color,
             )
         };
-        let body = [
+        let mut body = [
             limb(swing_m, 0.09, 0.07, [0.0, 0.85], trousers),
             limb(-swing_m, -0.09, 0.07, [0.0, 0.85], trousers),
             Solid::block(self.class, [-0.11, -0.17, 0.85], [0.11, 0.17, 1.48], shirt),
@@ -58,6 +61,9 @@ impl Walker {
                 Vector3::new(0.75, 0.58, 0.46),
             ),
         ];
+        if let (Some(print), [clothed @ .., _head]) = (self.print, &mut body) {
+            clothed.iter_mut().for_each(|part| part.finish = Finish::Printed(print));
+        }
         let pose = placement(feet.into(), heading_rad);
         body.into_iter().map(move |solid| solid.moved(&pose))
     }

@@ -7,6 +7,7 @@ use parry3d::partitioning::{Bvh, BvhBuildStrategy};
 use parry3d::query::Ray;
 use parry3d::shape::SharedShape;
 
+use crate::print::Print;
 use crate::walker::Walker;
 
 /// A world with its ground truth.
@@ -46,6 +47,8 @@ pub(crate) enum Finish {
         strength: f32,
     },
     Windows,
+    /// It moves with the solid.
+    Printed(Print),
 }
 
 pub(crate) struct Light {

@@ -12,7 +12,7 @@ use crate::console::{Console, Outcome};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// A world's TOML file, or a built-in name: building, street or completion
+    /// A world's TOML file, or a built-in name: building, street, completion, laps, lookalike or walking
     config: String,
     /// The folder to create
     #[arg(short, long, value_name = "DIR")]
@@ -52,7 +52,12 @@ pub fn run(Arguments { config, output, seed, overrides }: &Arguments, console: &
             scenes.write(output, *seed, || console.advance_or_stop())?;
             scenes.count()
         }
-        _ => bail!("{config} is a world for `navigate`, with no recorded tour; choose building, street or completion"),
+        WorldConfig::Rooms(rooms) => {
+            console.begin("walking", 0, rooms.frame_count() as u64);
+            rooms.write(output, *seed, || console.advance_or_stop())?;
+            rooms.frame_count() as u64
+        }
+        _ => bail!("{config} is a world for `navigate`, with no recorded tour; choose one such as building or street"),
     };
     Ok(Outcome::new(format!("{frames} frames in {}", output.display()), json!({"samples": frames})))
 }

@@ -140,7 +140,7 @@ fn chair(position: [f32; 2], yaw_rad: f32, dice: &mut Dice) -> Vec<Thing> {
 }
 
 /// A piece with what goes with it.
-fn group(kind: Kind, dice: &mut Dice) -> Vec<Thing> {
+pub fn group(kind: Kind, dice: &mut Dice) -> Vec<Thing> {
     const WOOD: [f32; 3] = [0.55, 0.42, 0.28];
     let half_m = dice.between(0.4, 0.55);
     let slab =

@@ -5,6 +5,7 @@
 
 mod furniture;
 mod plan;
+mod rooms;
 mod shell;
 mod tour;
 mod truth;
@@ -13,6 +14,7 @@ use noctule_geometry::{Bounds, Point3, Vector3};
 use noctule_runtime::IGNORE;
 use parry3d::math::{Pose, Vector};
 use plan::Plan;
+pub use rooms::RoomsConfig;
 
 use crate::dice::Dice;
 use crate::walker::Walker;
@@ -105,10 +107,14 @@ impl Building {
             head_start_m: dice.between(0.0, 100.0),
             class: Kind::Person as u8,
             clothes: [dice.color_near([0.5; 3], 0.4), dice.color_near([0.2, 0.22, 0.3], 0.1)],
+            print: None,
         }));
-        let (towards_sun, grey) = (Vector3::new(0.45, 0.3, 0.84), Vector3::repeat(0.85));
-        let light = Light { towards_sun, casts_shadows: false, zenith: grey, horizon: grey, sky_class: IGNORE };
-        let world = World { fixed: Solids::new(solids.collect()), walkers, light, classes: class_table(&CLASSES) };
+        let world = World {
+            fixed: Solids::new(solids.collect()),
+            walkers,
+            light: indoor_light(),
+            classes: class_table(&CLASSES),
+        };
         Self { world, plan, things, plan_to_world }
     }
 
@@ -141,6 +147,11 @@ impl Building {
     pub fn world(&self) -> &World {
         &self.world
     }
+}
+
+fn indoor_light() -> Light {
+    let (towards_sun, grey) = (Vector3::new(0.45, 0.3, 0.84), Vector3::repeat(0.85));
+    Light { towards_sun, casts_shadows: false, zenith: grey, horizon: grey, sky_class: IGNORE }
 }
 
 fn moved(by: &Pose, point: Point3<f32>) -> Point3<f32> {

@@ -11,8 +11,8 @@ use rayon::prelude::*;
 
 use super::plan::Use;
 use super::{Building, moved};
-use crate::BuildingConfig;
-use crate::camera::{self, camera_to_body};
+use crate::camera::{self, DepthCamera, camera_to_body};
+use crate::{BuildingConfig, World};
 
 pub const RATE_HZ: f64 = 4.0;
 const EYE_HEIGHT_M: f32 = 1.35;
@@ -95,20 +95,32 @@ impl Building {
         seed: u64,
         on_frame: impl Fn() -> Result<()> + Sync,
     ) -> Result<()> {
-        let (poses, writer, sensor) = (self.tour(), RgbdWriter::new(folder), &config.camera);
-        poses.par_iter().enumerate().try_for_each(|(frame, camera_to_world)| {
-            let mut random = generator(seed, Purpose::Sensor, frame as u64);
-            let view = camera::render(
-                &self.world.at(frame as f64 / RATE_HZ),
-                &sensor.pinhole(),
-                sensor.size,
-                camera_to_world,
-                &mut random,
-            );
-            writer.write_frame(frame, &sensor.measure(view.depths_m, &mut random), &view.image, &view.labels)?;
-            on_frame()
-        })?;
-        write_atomic(&folder.join("truth.json"), &serde_json::to_vec(&self.truth(poses.len()))?)?;
-        writer.finish(&sensor.pinhole(), &poses, RATE_HZ, self.world.classes())
+        let poses = self.tour();
+        film((&self.world, seed), &config.camera, (&poses, RATE_HZ), folder, on_frame)?;
+        write_atomic(&folder.join("truth.json"), &serde_json::to_vec(&self.truth(poses.len()))?)
     }
+}
+
+/// Writes a sequence with a frame for each pose from the camera to the world. The seed chooses the noise.
+pub(super) fn film(
+    (world, seed): (&World, u64),
+    sensor: &DepthCamera,
+    (poses, rate_hz): (&[Pose], f64),
+    folder: &Path,
+    on_frame: impl Fn() -> Result<()> + Sync,
+) -> Result<()> {
+    let writer = RgbdWriter::new(folder);
+    poses.par_iter().enumerate().try_for_each(|(frame, camera_to_world)| {
+        let mut random = generator(seed, Purpose::Sensor, frame as u64);
+        let view = camera::render(
+            &world.at(frame as f64 / rate_hz),
+            &sensor.pinhole(),
+            sensor.size,
+            camera_to_world,
+            &mut random,
+        );
+        writer.write_frame(frame, &sensor.measure(view.depths_m, &mut random), &view.image, &view.labels)?;
+        on_frame()
+    })?;
+    writer.finish(&sensor.pinhole(), poses, rate_hz, world.classes())
 }

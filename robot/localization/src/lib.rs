@@ -1,0 +1,40 @@
+//! Semantic RGB-D SLAM for scenes with moving people, and pose-graph optimisation.
+//!
+//! ```
+//! use noctule_geometry::{ColorCamera, DepthImage, Pinhole};
+//! use noctule_localization::{Lost, RgbdFrame, Slam, SlamConfig};
+//!
+//! let mut slam = Slam::new(SlamConfig::load(None, &[])?, ColorCamera::default());
+//! let camera = Pinhole::from_field_of_view([320, 240], 1.1);
+//! let depth = DepthImage::new(camera, [320, 240], vec![2.0; 320 * 240]).unwrap();
+//! let black = vec![0; 3 * 320 * 240];
+//! assert_eq!(slam.track(&RgbdFrame::new(0.0, &black, &depth))?.pose, Err(Lost::NoFeatures));
+//! # anyhow::Ok(())
+//! ```
+#![forbid(unsafe_code)]
+
+mod camera;
+mod config;
+mod dense;
+mod features;
+mod frame;
+mod image;
+mod keyframes;
+mod least_squares;
+mod lie;
+mod loops;
+mod map;
+mod mapper;
+mod matching;
+mod orb;
+mod pose_graph;
+mod semantics;
+mod slam;
+mod tracker;
+
+pub use config::SlamConfig;
+pub use frame::RgbdFrame;
+pub use least_squares::Optimization;
+pub use pose_graph::optimize;
+pub use slam::{Loop, Slam, Tracking};
+pub use tracker::Lost;

@@ -1,0 +1,92 @@
+//! `noctule slam`
+
+mod tracking;
+mod view;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use noctule_configs::check_writable;
+use noctule_data::{write_g2o, write_trajectory};
+use noctule_geometry::Pose;
+use noctule_localization::SlamConfig;
+use serde_json::json;
+pub use tracking::{Labeller, Tracked, track};
+use view::SlamView;
+
+use super::quantile;
+use crate::console::{Console, Outcome};
+use crate::rerun_target::RerunTarget;
+use crate::sequence_flags::SequenceFlags;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: SequenceFlags,
+    /// The trajectory to write, in TUM's text format
+    #[arg(short, long, value_name = "TRAJECTORY.txt")]
+    output: PathBuf,
+    /// Also write the keyframes' pose graph
+    #[arg(long, value_name = "FILE.g2o")]
+    graph: Option<PathBuf>,
+    /// Draw each frame's kept (green) and rejected (red) features into this folder
+    #[arg(long, value_name = "DIR")]
+    pictures: Option<PathBuf>,
+    /// A TOML file of settings; `noctule configs slam` prints the defaults
+    #[arg(long, value_name = "FILE")]
+    config: Option<String>,
+    /// Override a setting, such as semantics.mad=false
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+    #[command(flatten)]
+    rerun: RerunTarget,
+}
+
+pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
+    let Arguments { input, output, graph, .. } = arguments;
+    let config = SlamConfig::load(arguments.config.as_deref(), &arguments.overrides)?;
+    let sequence = input.open_for_slam(console)?;
+    let frames = input.frames(&sequence)?;
+    let mut model = input.load_model(console)?;
+    let labeller = Labeller::new(&sequence, model.as_ref(), &config);
+    ensure!(
+        !labeller.finds_nothing_moving(),
+        "none of the labels' classes is listed as moving; name those that are, as in --set 'semantics.moving=[\"person\"]', or none with []"
+    );
+    for path in [output].into_iter().chain(graph) {
+        ensure!(!sequence.has_poses_in(path), "{} holds the sequence's own poses; choose another file", path.display());
+        check_writable(path)?;
+    }
+
+    console.catch_interrupts()?;
+    let mut view = SlamView::new(arguments.rerun.open()?, arguments.pictures.clone(), frames.len());
+    let mut tracked = track(&sequence, frames, (&labeller, model.as_mut()), Some(&mut view), console)?;
+    write_trajectory(output, tracked.slam.trajectory())?;
+    graph.as_ref().map_or(Ok(()), |path| write_g2o(path, &tracked.slam.pose_graph()))?;
+    let outcome = summarise(&mut tracked);
+    let done = tracked.times_ms.len();
+    Ok(match tracked.failure {
+        Some(error) => outcome.failed(format!("{error:#}; saved the trajectory of the {done} frames before it")),
+        None if tracked.was_stopped => outcome.interrupted(format!("saved the trajectory of the first {done} frames")),
+        None => outcome,
+    })
+}
+
+fn summarise(Tracked { slam, times_ms, lost, rejected_features, .. }: &mut Tracked) -> Outcome {
+    let (frames, keyframes, loops) = (times_ms.len(), slam.pose_graph().vertices.len(), slam.loops());
+    let [frame_ms, p99_ms] = [0.5, 0.99].map(|share| quantile(times_ms, share));
+    let text = format!(
+        "{frames} frames, {lost} lost, {frame_ms:.1} ms to track one; {keyframes} keyframes, {} loops",
+        loops.len()
+    );
+    let numbers = |Pose { translation: t, rotation: q }| [t.x, t.y, t.z, q.i, q.j, q.k, q.w];
+    let loops =
+        Vec::from_iter(loops.iter().map(|closed| json!({"times_s": closed.times_s, "motion": numbers(closed.motion)})));
+    let fields = json!({
+        "frame_ms": frame_ms, "frame_mean_ms": times_ms.iter().sum::<f64>() / frames as f64, "frame_p99_ms": p99_ms,
+        "frames": frames, "lost_frames": lost, "keyframes": keyframes, "landmarks": slam.landmarks().len(),
+        "loops": loops, "lookalikes": slam.lookalikes(), "rejected_features": rejected_features,
+        "map_mb": slam.memory_bytes() as f64 / 1e6, "peak_mb": noctule_train::peak_memory_mb(),
+    });
+    Outcome::new(text, fields)
+}
