@@ -104,6 +104,17 @@ fn a_camera_that_is_carried_elsewhere_is_lost_until_it_is_back() {
 }
 
 #[test]
+fn dense_alignment_carries_it_through_frames_that_are_too_blurred_to_match() {
+    let scratch = simulated("laps --set duration_s=3 --set laps=0.25");
+    for path in (10..20).map(|frame| scratch.path(&format!("world/color/{frame:06}.png"))) {
+        write_png(&path, &image::imageops::blur(&image::open(&path).unwrap().into_rgb8(), 4.0)).unwrap();
+    }
+    let [(dense, error_m), (sparse, _)] =
+        ["", "--set dense_alignment=false"].map(|flags| track(&scratch, "world", flags));
+    assert!(dense["lost_frames"] == 0 && error_m < 0.02 && sparse["lost_frames"] != 0, "{error_m} {dense} {sparse}");
+}
+
+#[test]
 fn people_are_left_out_of_the_poses_and_of_the_map_by_labels_or_by_masks() {
     let scratch = simulated("walking --set duration_s=4");
     for frame in 0..60 {

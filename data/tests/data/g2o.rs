@@ -28,7 +28,7 @@ fn the_triangle_of_information_lands_on_its_axes() {
 #[test]
 fn edges_alone_give_poses_whichever_way_they_point() {
     let graph = read("EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\nEDGE_SE2 2 1 0 2 0 1 0 0 1 0 1\n").unwrap();
-    assert_eq!(graph.vertices[2].pose.translation.vector, [1.0, -2.0, 0.0].into());
+    assert_eq!(graph.vertices[2].pose.translation.vector.as_slice(), [1.0, -2.0, 0.0]);
 }
 
 #[test]

@@ -31,6 +31,10 @@ pub fn log(pose: &Pose) -> Twist {
     Twist::new(shift.x, shift.y, shift.z, turn.x, turn.y, turn.z)
 }
 
+pub fn turn_of(twist: &Twist) -> f64 {
+    twist.fixed_rows::<3>(3).norm()
+}
+
 /// Products of rotations slowly leave the unit sphere, and feeding them back makes that grow.
 pub fn renormalized(mut pose: Pose) -> Pose {
     pose.rotation.renormalize_fast();

@@ -4,10 +4,12 @@ use std::thread::JoinHandle;
 
 use crate::SlamConfig;
 use crate::camera::Camera;
+use crate::dense::Thumbnails;
 use crate::loops::Places;
 use crate::map::{Adjustment, Keyframe, KeyframeId, Map};
 
 const ADJUSTED_NEIGHBOURS: usize = 10;
+const ALIGNED_NEIGHBOURS: usize = 6;
 /// In the repeatable mode, an adjustment takes effect this many frames after its keyframe.
 const ADJUSTMENT_FRAMES: usize = 3;
 
@@ -39,12 +41,19 @@ impl Mapper {
     }
 
     /// Call [`settle`](Self::settle) before working out the keyframe's pose. Also says whether it closed a loop.
-    pub fn add(&mut self, mut keyframe: Keyframe, config: &SlamConfig) -> (KeyframeId, bool) {
+    pub fn add(&mut self, mut keyframe: Keyframe, thumbnails: &Thumbnails, config: &SlamConfig) -> (KeyframeId, bool) {
         let map = &mut self.map;
         keyframe.landmarks.iter_mut().for_each(|found| *found = found.filter(|&id| !map[id].sightings.is_empty()));
         let id = map.insert(keyframe);
         self.places.vocabulary.forget(&map.remove_redundant(id));
         let closes_loop = config.loops.close && self.places.close_loop(map, id, &config.loops);
+        if config.dense_alignment {
+            map[id].alignments = map.align(
+                &map.neighbourhood(id, ALIGNED_NEIGHBOURS)[1..],
+                (thumbnails, map[id].turn_rate),
+                &map[id].world_to_camera,
+            );
+        }
         self.places.vocabulary.add(id, &map[id].features);
         let part = if closes_loop {
             map.keyframes.keys().copied().collect()

@@ -6,6 +6,7 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use crate::camera::Sighting;
+use crate::dense::Alignment;
 use crate::features::{Features, Nearest};
 use crate::least_squares::huber;
 use crate::lie::{self, Twist};
@@ -98,34 +99,47 @@ pub fn follow(
     reach_px: f32,
     is_trusted: bool,
 ) -> Fix {
+    let noise = Twist::from_fn(|axis, _| if axis < 3 { PREDICTION_NOISE_M } else { PREDICTION_NOISE_RAD });
+    let prior = is_trusted
+        .then(|| Alignment { motion: guess, information: Matrix6::from_diagonal(&noise.map(|noise| noise.powi(-2))) });
     let mut fix = Fix { world_to_camera: guess, search: Search::default() };
     for reach_px in [reach_px, CLOSE_REACH_PX] {
         fix.search = search(map, landmarks, features, &fix.world_to_camera, reach_px);
-        let sightings = fix
-            .search
-            .matches
-            .iter()
-            .map(|&(feature, id)| (map.camera.sighting(&features.list[feature]), map[id].position));
-        let mut agree =
-            refine(map, &Vec::from_iter(sightings), &mut fix.world_to_camera, is_trusted.then_some(guess)).into_iter();
-        fix.search.matches.retain(|_| agree.next() == Some(true));
+        fix.refine(map, features, prior.as_slice());
     }
     fix
 }
 
+impl Fix {
+    /// Fits the pose to the matches and to other measurements of it, and keeps the matches that then agree.
+    pub fn refine(&mut self, map: &Map, features: &Features, priors: &[Alignment]) {
+        let sightings = self
+            .search
+            .matches
+            .iter()
+            .map(|&(feature, id)| (map.camera.sighting(&features.list[feature]), map[id].position));
+        let mut agree = refine(map, &Vec::from_iter(sightings), &mut self.world_to_camera, priors).into_iter();
+        self.search.matches.retain(|_| agree.next() == Some(true));
+    }
+}
+
 /// Improves a pose, and says which points agree with it.
-fn refine(map: &Map, points: &[(Sighting, Point3<f64>)], world_to_camera: &mut Pose, prior: Option<Pose>) -> Vec<bool> {
+fn refine(
+    map: &Map,
+    points: &[(Sighting, Point3<f64>)],
+    world_to_camera: &mut Pose,
+    priors: &[Alignment],
+) -> Vec<bool> {
     let mut agree = vec![true; points.len()];
-    let prior_weights =
-        Twist::from_fn(|axis, _| if axis < 3 { PREDICTION_NOISE_M } else { PREDICTION_NOISE_RAD }.powi(-2));
     for _ in 0..4 {
         for _ in 0..10 {
-            let (mut hessian, mut gradient) = prior.map_or((Matrix6::zeros(), Twist::zeros()), |prior| {
-                (
-                    Matrix6::from_diagonal(&prior_weights),
-                    lie::log(&(*world_to_camera * prior.inverse())).component_mul(&prior_weights),
-                )
-            });
+            let (mut hessian, mut gradient) = (Matrix6::zeros(), Twist::zeros());
+            for Alignment { motion, information } in priors {
+                let miss = lie::log(&(*world_to_camera * motion.inverse()));
+                let weighted = information * huber(miss.dot(&(information * miss)), Alignment::GATE).1;
+                hessian += weighted;
+                gradient += weighted * miss;
+            }
             for ((sighting, point), _) in points.iter().zip(&agree).filter(|(_, agrees)| **agrees) {
                 let point = *world_to_camera * point;
                 let Some(residual) = map.camera.residual(sighting, &point) else { continue };
@@ -176,7 +190,7 @@ pub fn recognise(map: &Map, id: KeyframeId, features: &Features, random: &mut Ch
         fit_motion(&[(); 3].map(|()| pairs[random.random_range(0..pairs.len() as u32) as usize]), false)
     });
     let (mut pose, _) = draws.max_by_key(|(pose, _)| consensus(pose).len())?;
-    refine(map, &consensus(&pose), &mut pose, None);
+    refine(map, &consensus(&pose), &mut pose, &[]);
     (consensus(&pose).len() >= LEAST_CONSENSUS)
         .then(|| follow(map, &map.seen_by(&map.neighbourhood(id, 10)), features, pose, 2.0 * CLOSE_REACH_PX, false))
 }

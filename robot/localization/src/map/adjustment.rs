@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::Point3;
-use noctule_geometry::Pose;
+use nalgebra::{Matrix6, Point3};
+use noctule_geometry::{Edge, Pose};
 
 use super::{KeyframeId, LandmarkId, Map};
 use crate::camera::{Camera, Sighting};
+use crate::dense::Alignment;
 use crate::least_squares::{Equations, Patience, Problem, Step, huber, minimize};
-use crate::lie;
+use crate::lie::{self, Twist};
 
 const PATIENCE: Patience = Patience { iterations: 6, gain: 1e-3 };
 /// For a landmark that has moved behind a camera.
@@ -29,6 +30,25 @@ struct Bundle {
     moving_poses: usize,
     /// For each point, with the index of the pose.
     sightings: Vec<Vec<(usize, Sighting)>>,
+    links: Vec<Link>,
+}
+
+/// A dense alignment from one pose's camera to another's.
+struct Link {
+    poses: [usize; 2],
+    motion: Pose,
+    whitener: Matrix6<f64>,
+}
+
+impl Link {
+    /// Whitened, with its derivatives by the two poses. They hold for a small residual.
+    fn residual(&self, worlds_to_cameras: &[Pose]) -> (Twist, [Matrix6<f64>; 2]) {
+        let between = worlds_to_cameras[self.poses[1]] * worlds_to_cameras[self.poses[0]].inverse();
+        (
+            self.whitener * lie::log(&(between * self.motion.inverse())),
+            [-self.whitener * lie::adjoint(&between), self.whitener],
+        )
+    }
 }
 
 struct State {
@@ -54,6 +74,13 @@ impl Adjustment {
         };
         let sightings: Vec<Vec<_>> =
             landmarks.iter().map(|&id| map[id].sightings.iter().map(&mut sighting).collect()).collect();
+        let alignments = keyframes
+            .iter()
+            .enumerate()
+            .flat_map(|(index, &id)| map[id].alignments.iter().map(move |alignment| (index, alignment)));
+        let links = Vec::from_iter(alignments.filter_map(|(index, (older, Alignment { motion, information }))| {
+            Some(Link { poses: [*indices.get(older)?, index], motion: *motion, whitener: Edge::whitener(information)? })
+        }));
         let holds = sightings.iter().flatten().filter(|(index, _)| *index >= chosen).count();
         let moving_poses = if oldest_is_root || holds < 50 { chosen.saturating_sub(1) } else { chosen };
         let state = State {
@@ -61,7 +88,7 @@ impl Adjustment {
             points: landmarks.iter().map(|&id| map[id].position).collect(),
         };
         Self {
-            problem: Bundle { camera: map.camera, moving_poses, sightings },
+            problem: Bundle { camera: map.camera, moving_poses, sightings, links },
             state,
             keyframes,
             landmarks,
@@ -112,10 +139,24 @@ impl Problem<3> for Bundle {
             let residual = self.camera.residual(sighting, &(state.worlds_to_cameras[*pose] * point));
             residual.map_or(BEHIND_COST, |residual| huber(residual.norm_squared(), sighting.gate()).0)
         });
-        costs.sum()
+        costs
+            .chain(
+                self.links
+                    .iter()
+                    .map(|link| huber(link.residual(&state.worlds_to_cameras).0.norm_squared(), Alignment::GATE).0),
+            )
+            .sum()
     }
 
     fn linearize(&self, state: &State, equations: &mut Equations<3>) {
+        for link in &self.links {
+            let (residual, jacobians) = link.residual(&state.worlds_to_cameras);
+            let root = huber(residual.norm_squared(), Alignment::GATE).1.sqrt();
+            let jacobians = jacobians.map(|jacobian| jacobian * root);
+            let [first, second] =
+                [0, 1].map(|end| (link.poses[end] < self.moving_poses).then_some((link.poses[end], &jacobians[end])));
+            equations.add_pair(&(residual * root), first, second);
+        }
         let rotations = Vec::from_iter(state.worlds_to_cameras.iter().map(|pose| pose.rotation.to_rotation_matrix()));
         for (sightings, point) in self.sightings.iter().zip(&state.points) {
             equations.begin_landmark();
@@ -153,7 +194,21 @@ mod tests {
 
     use super::*;
     use crate::features::Feature;
-    use crate::lie::Twist;
+    use crate::least_squares::tests::differences;
+
+    #[test]
+    fn a_links_derivatives_match_finite_differences() {
+        let [first, second] =
+            [0.5, -0.3].map(|size| lie::exp(&(Twist::new(2.0, -1.0, 3.0, 1.0, 0.5, -1.0) * size + Twist::repeat(0.2))));
+        let link = Link {
+            poses: [0, 1],
+            motion: second * first.inverse(),
+            whitener: Matrix6::from_fn(|row, column| (row + 2 * column) as f64),
+        };
+        let [by_first, by_second] = link.residual(&[first, second]).1;
+        assert!((differences(|step| link.residual(&[lie::exp(&step) * first, second]).0) - by_first).amax() < 1e-6);
+        assert!((differences(|step| link.residual(&[first, lie::exp(&step) * second]).0) - by_second).amax() < 1e-6);
+    }
 
     #[test]
     fn shaken_poses_and_points_return_and_a_wrong_sighting_is_named() {
@@ -174,7 +229,7 @@ mod tests {
             worlds_to_cameras: (0..4).map(|pose| lie::exp(&(draw(0.03) * f64::from(pose < 3))) * poses[pose]).collect(),
             points: points.iter().map(|point| point + draw(0.05).xyz()).collect(),
         };
-        let problem = Bundle { camera, moving_poses: 3, sightings };
+        let problem = Bundle { camera, moving_poses: 3, sightings, links: Vec::new() };
         let done =
             Adjustment { problem, state, keyframes: Vec::new(), landmarks: Vec::new(), outliers: Vec::new() }.solved();
         assert_eq!(done.outliers, [[7, 2]]);

@@ -90,10 +90,10 @@ impl Map {
             self.seen_by(&[id]).into_iter().for_each(|landmark| self.remove_sighting(landmark, id));
             self.retired.insert(id, (parent, self[id].world_to_camera * self[parent].world_to_camera.inverse()));
             self.keyframes.remove(&id);
-            self.keyframes
-                .values_mut()
-                .filter(|child| child.parent == Some(id))
-                .for_each(|child| child.parent = Some(parent));
+            for other in self.keyframes.values_mut() {
+                other.parent = other.parent.map(|own| if own == id { parent } else { own });
+                other.alignments.retain(|(older, _)| *older != id);
+            }
             true
         });
         removed

@@ -10,8 +10,10 @@ use std::ops::{Index, IndexMut};
 pub use adjustment::Adjustment;
 use nalgebra::{Point3, Vector3};
 use noctule_geometry::Pose;
+use rayon::prelude::*;
 
 use crate::camera::Camera;
+use crate::dense::{Alignment, Samples, Thumbnails};
 use crate::features::Features;
 use crate::orb::{Descriptor, SCALES};
 use crate::semantics::Scene;
@@ -29,6 +31,11 @@ pub struct Keyframe {
     pub world_to_camera: Pose,
     pub features: Features,
     pub scene: Scene,
+    pub samples: Samples,
+    /// In radians per second.
+    pub turn_rate: f64,
+    /// From older keyframes' cameras to its own.
+    pub alignments: Vec<(KeyframeId, Alignment)>,
     /// For each feature.
     pub landmarks: Vec<Option<LandmarkId>>,
     /// The one that it was tracked from. These links make a tree of all keyframes.
@@ -95,6 +102,21 @@ impl Map {
         seen.filter(|id| !std::mem::replace(&mut is_listed[id.0 as usize], true)).collect()
     }
 
+    /// From the cameras of those keyframes that agree with it to a frame's, which is about at a pose.
+    pub fn align(
+        &self,
+        keyframes: &[KeyframeId],
+        (frame, turn_rate): (&Thumbnails, f64),
+        world_to_camera: &Pose,
+    ) -> Vec<(KeyframeId, Alignment)> {
+        let align = |&id: &KeyframeId| {
+            let alignment =
+                frame.alignment_from(&self[id].samples, world_to_camera * self[id].world_to_camera.inverse())?;
+            Some((id, alignment.allowing_for([self[id].turn_rate, turn_rate])?))
+        };
+        keyframes.par_iter().filter_map(align).collect()
+    }
+
     /// Moves keyframes, and each landmark with the first that saw it.
     pub fn move_keyframes(&mut self, poses: impl Iterator<Item = (KeyframeId, Pose)>) {
         for (id, world_to_camera) in poses {
@@ -115,6 +137,8 @@ impl Map {
             size_of::<Keyframe>()
                 + keyframe.features.memory_bytes()
                 + keyframe.scene.memory_bytes()
+                + keyframe.samples.memory_bytes()
+                + size_of_val(&keyframe.alignments[..])
                 + size_of_val(&keyframe.landmarks[..])
         });
         let sightings =

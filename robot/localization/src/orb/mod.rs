@@ -14,6 +14,10 @@ pub const SCALES: [f32; LEVELS] = [1.0, 1.2, 1.44, 1.728, 2.0736, 2.48832, 2.985
 /// Leaves room for a patch, and for the blur at its rim.
 const BORDER: usize = descriptor::PATCH_RADIUS + 3;
 
+/// A corner is made by its whole ring, so what moves beside it moves the corner too.
+const RIM: [[f32; 2]; 9] =
+    [[0.0, 0.0], [4.0, 0.0], [-4.0, 0.0], [0.0, 4.0], [0.0, -4.0], [3.0, 3.0], [3.0, -3.0], [-3.0, 3.0], [-3.0, -3.0]];
+
 pub struct Keypoint {
     /// In the image as it was taken.
     pub pixel: [f32; 2],
@@ -40,7 +44,7 @@ pub fn extract(
             let pixel = [0, 1].map(|axis| (corner.pixel[axis] as f32 + corner.offset[axis] + 0.5) * scale - 0.5);
             if keypoints.len() == quota {
                 break;
-            } else if !is_rejected(pixel) {
+            } else if !RIM.iter().any(|[x, y]| is_rejected([pixel[0] + x * scale, pixel[1] + y * scale])) {
                 keypoints.push(Keypoint {
                     pixel,
                     level: level as u8,
