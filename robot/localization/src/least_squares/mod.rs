@@ -94,7 +94,8 @@ pub mod tests {
     pub fn differences<const R: usize, const C: usize>(
         function: impl Fn(SVector<f64, C>) -> SVector<f64, R>,
     ) -> SMatrix<f64, R, C> {
-        let column = |axis: usize| (function(SVector::ith(axis, 1e-6)) - function(SVector::ith(axis, -1e-6))) / 2e-6;
+        let along = |axis: usize, step: f64| function(SVector::from_fn(|row, _| if row == axis { step } else { 0.0 }));
+        let column = |axis: usize| (along(axis, 1e-6) - along(axis, -1e-6)) / 2e-6;
         SMatrix::from_columns(&std::array::from_fn::<_, C, _>(column))
     }
 
