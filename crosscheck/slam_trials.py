@@ -52,7 +52,7 @@ class Trials:
                 for file in (sequence / source).iterdir():
                     shutil.copy(file, data / target / split / f"{seed}_{file.name}")
             shutil.copy(sequence / "classes.txt", data)
-        noctule("train", "batnet-demo", f"--set=data.root={data}", "--set=train.steps=1500", "--out", run, "--resume")
+        noctule("train", "batnet-demo", f"--set=data.root={data}", "--set=train.steps=2000", "--out", run, "--resume")
         noctule("export", run, "-o", model, "--size", "320x240")
         return model
 
