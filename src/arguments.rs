@@ -3,8 +3,8 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, configs, convert, data, demo, describe, eval, export, map, navigate, optimize, plan, predict, query, report,
-    score, slam, sweep, train,
+    bench, configs, convert, data, demo, describe, eval, export, gnss, map, navigate, optimize, plan, predict, query,
+    report, score, slam, sweep, train,
 };
 
 /// Takes robot-perception networks from training to the robot
@@ -50,12 +50,14 @@ pub enum Command {
     Bench(bench::Arguments),
     /// Build a semantic octree or TSDF from a sequence
     Map(map::Arguments),
-    /// Track an RGB-D sequence without its poses, and write the trajectory
+    /// Track an RGB-D, stereo or visual-inertial sequence without its poses, and write the trajectory
     Slam(slam::Arguments),
     /// Compare a trajectory with the truth
     Score(score::Arguments),
     /// Optimise a pose graph
     Optimize(optimize::Arguments),
+    /// Find a GNSS receiver's position from its RINEX files
+    Gnss(gnss::Arguments),
     /// Write a map in another format
     Convert(convert::Arguments),
     /// Find things and places in a map's scene graph

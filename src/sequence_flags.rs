@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use noctule_data::{Sequence, SequenceOptions};
+use noctule_data::{RigOptions, RigSequence, Sequence, SequenceOptions};
+use noctule_localization::EstimatorConfig;
 use noctule_runtime::Segmenter;
 use noctule_train::Monitor;
 
@@ -13,7 +14,7 @@ use crate::runtime_flags::RuntimeFlags;
 
 #[derive(Debug, clap::Args)]
 pub struct SequenceFlags {
-    /// A folder of KITTI, TUM RGB-D, 7-Scenes or the simulator, or one with a sequence.toml
+    /// A folder of KITTI, EuRoC, TUM RGB-D, 7-Scenes or the simulator, or one with a sequence.toml
     sequence: PathBuf,
     /// An exported model that labels the colour images
     #[arg(long, value_name = "MODEL.onnx")]
@@ -56,9 +57,29 @@ impl SequenceFlags {
         self.open(options, console)
     }
 
-    /// At least one.
-    pub fn frames(&self, sequence: &Sequence) -> Result<Range<usize>> {
-        let ([first, end], count) = (self.frames.unwrap_or([0, usize::MAX]), sequence.frame_count());
+    /// Whether it has cameras for the visual-inertial estimator.
+    pub fn is_rig(&self) -> bool {
+        RigSequence::is_in(&self.sequence)
+    }
+
+    pub fn open_rig(&self, config: &EstimatorConfig, console: &Console) -> Result<RigSequence> {
+        let mut options = RigOptions::default();
+        [options.without_stereo, options.without_imu, options.without_gnss] = config.uses().map(|is_used| !is_used);
+        options.imu_ahead_s = config.imu_ahead_s();
+        let sequence = RigSequence::open(&self.sequence, &options)?;
+        sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
+        Ok(sequence)
+    }
+
+    /// Whether any is set that only labelling or depth files have a use for.
+    pub fn has_depth_flags(&self) -> bool {
+        let has_labels = self.model.is_some() || self.labels || self.masks.is_some() || self.runtime.are_set();
+        has_labels || self.depth_scale.is_some() || self.intrinsics.is_some()
+    }
+
+    /// At least one, out of `count`.
+    pub fn frames(&self, count: usize) -> Result<Range<usize>> {
+        let [first, end] = self.frames.unwrap_or([0, usize::MAX]);
         ensure!(first < end.min(count), "--frames selects nothing; the sequence has {count} frames that can be used");
         Ok(first..end.min(count))
     }

@@ -13,10 +13,12 @@ mod npy;
 mod pack;
 mod paint;
 mod protocol;
+mod rinex;
 mod scenes;
 mod score;
 mod seed;
 mod sequence;
+mod stereo;
 mod submission;
 mod trajectory;
 
@@ -31,12 +33,16 @@ pub use npy::{NpyElement, write_npy};
 pub use pack::write_pack;
 pub use paint::{colorize, overlay, view_from_above};
 pub use protocol::{Protocol, best_classes};
+pub use rinex::{check_coverage, date_of, read_ephemerides, read_epochs, unix_time_s};
 pub use scenes::{
     Needs, Scene, SceneWriter, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels,
     read_scan_or_grid, synthetic_scan, voxelize,
 };
 pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};
-pub use sequence::{CameraMount, KittiWriter, RgbdWriter, SensorFrame, Sequence, SequenceOptions};
+pub use sequence::{
+    CameraMount, GnssLog, KittiWriter, RgbdWriter, RigFrame, RigOptions, RigSequence, RigWriter, SensorFrame, Sequence,
+    SequenceOptions, TrueState,
+};
 pub use submission::Submission;
 pub use trajectory::{Alignment, TrajectoryScore, score_trajectory, write_trajectory};

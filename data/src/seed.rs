@@ -19,6 +19,12 @@ pub enum Purpose {
     World = 4,
     /// One simulated sensor reading.
     Sensor = 5,
+    /// A simulated IMU's noise and biases.
+    Imu = 6,
+    /// A simulated sky and its receiver.
+    Sky = 7,
+    /// One simulated image for tracking.
+    Tracking = 8,
 }
 
 /// The generator for the `index`th use of a purpose. Its numbers are the same on every platform.

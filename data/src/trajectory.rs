@@ -8,7 +8,7 @@ use noctule_geometry::{Point3, Pose, fit_motion};
 use serde::Serialize;
 
 use crate::sequence::poses::{Poses, read_poses};
-use crate::{Sequence, SequenceOptions};
+use crate::{RigOptions, RigSequence, Sequence, SequenceOptions};
 
 /// The drift is taken between poses this far apart, give or take a tenth.
 const DRIFT_SPAN_S: f64 = 1.0;
@@ -50,6 +50,10 @@ pub struct TrajectoryScore {
     pub ate_m: f64,
     /// The greatest such distance.
     pub ate_max_m: f64,
+    /// The distance at the last pose, once the first has been laid onto its true one.
+    pub end_error_m: f64,
+    /// The length of the true path through the pairs.
+    pub length_m: f64,
     /// The relative pose error from each pair to the next: its shift.
     pub rpe_m: f64,
     /// Its turn.
@@ -73,7 +77,11 @@ pub fn score_trajectory(
     alignment: Alignment,
     most_apart_s: f64,
 ) -> Result<TrajectoryScore> {
-    let true_poses = if truth.is_dir() || has_extension(truth, "toml") {
+    let true_poses = if RigSequence::is_in(truth) {
+        let options = RigOptions { without_imu: true, without_gnss: true, ..RigOptions::default() };
+        let sequence = RigSequence::open(truth, &options)?;
+        Poses::Timed(sequence.times_s().into_iter().zip(sequence.poses(None)?).collect())
+    } else if truth.is_dir() || has_extension(truth, "toml") {
         Poses::Timed(
             Sequence::open(truth, &SequenceOptions::default())?
                 .poses()
@@ -159,6 +167,8 @@ fn score(mut pairs: Vec<Pair>, count: usize, alignment: Alignment) -> Result<Tra
         unpaired: count.saturating_sub(pairs.len()),
         ate_m: root_mean_square(distances_m.clone()),
         ate_max_m: distances_m.fold(0.0, f64::max),
+        end_error_m: miss(&pairs[0], &pairs[pairs.len() - 1]).translation.vector.norm(),
+        length_m: positions.array_windows().map(|[from, to]| (to[1] - from[1]).norm()).sum(),
         rpe_m: shift_m(&steps),
         rpe_deg: turn_deg(&steps),
         drift_m_per_s: (!seconds.is_empty()).then(|| shift_m(&seconds)),

@@ -1,25 +1,30 @@
-//! Poses, cameras and point clouds. Lengths are in metres.
+//! Poses, cameras, point clouds, the Earth and its satellites. Lengths are in metres.
 #![forbid(unsafe_code)]
 
 mod angle;
 mod bounds;
 mod camera;
+mod earth;
 mod fit;
+pub mod gnss;
 mod lens;
 mod pose;
 mod pose_graph;
 mod ranges;
+mod rig;
 mod up;
 
 pub use angle::angle_between;
 pub use bounds::Bounds;
 pub use camera::Pinhole;
+pub use earth::Geodetic;
 pub use fit::fit_motion;
 pub use lens::{ColorCamera, Distortion};
 pub use nalgebra::{Matrix3, Matrix6, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
 pub use pose::{Pose, pose_from_rows, pose_to_rows};
 pub use pose_graph::{Edge, PoseGraph, Vertex};
 pub use ranges::{DepthImage, Ranges};
+pub use rig::{GRAVITY_M_PER_S2, ImuNoise, ImuSample, Rig, RigCamera, Track};
 pub use up::Up;
 
 /// Points in one frame, in metres.

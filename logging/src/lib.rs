@@ -11,7 +11,7 @@ mod wandb;
 use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
-use noctule_geometry::{Bounds, Point3, PointCloud, Pose, Up};
+use noctule_geometry::{Bounds, Matrix3, Point3, PointCloud, Pose, Up, Vector3};
 use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
@@ -134,6 +134,22 @@ pub enum Event {
         landmarks: PointCloud,
         /// The two ends of each loop.
         loops: Vec<[Point3<f32>; 2]>,
+    },
+    /// Features that are followed through the frames.
+    Tracks {
+        /// The camera image, if there is one.
+        image: Option<RgbImage>,
+        /// Each feature's last few pixels, the newest last.
+        tails: Vec<Vec<[f32; 2]>>,
+    },
+    /// Where an estimator believes the robot to be, in the world frame. It replaces the earlier one.
+    Estimate {
+        /// In metres.
+        position: Point3<f64>,
+        /// In m².
+        covariance: Matrix3<f64>,
+        /// Each one's name, the direction towards it, and whether its range fits.
+        satellites: Vec<(String, Vector3<f64>, bool)>,
     },
     /// The sensor's positions so far.
     Path {

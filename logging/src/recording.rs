@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use noctule_geometry::{Bounds, Point3, Up};
+use noctule_geometry::{Bounds, Matrix3, Point3, UnitQuaternion, Up, Vector3};
 use noctule_runtime::{ClassTable, Grid, IGNORE};
 use rerun::datatypes::{ChannelDatatype, ImageFormat, Rgba32};
 use rerun::{
-    AnnotationContext, Boxes3D, EntityPath, EntityPathPart, Image, LineStrips3D, Mesh3D, Points2D, Points3D,
-    RecordingStream, RecordingStreamBuilder, Scalars, SegmentationImage, ViewCoordinates,
+    AnnotationContext, Arrows3D, Boxes3D, Ellipsoids3D, EntityPath, EntityPathPart, Image, LineStrips2D, LineStrips3D,
+    Mesh3D, Points2D, Points3D, RecordingStream, RecordingStreamBuilder, Scalars, SegmentationImage, ViewCoordinates,
 };
 
 use crate::{Event, Logger, Moment};
@@ -26,6 +26,10 @@ const FRUSTUM_M: [[f64; 3]; 10] = {
     [a, tip, b, a, d, tip, c, d, c, b]
 };
 const PATH_COLOR: [u8; 3] = [255, 40, 40];
+const FITTING_COLOR: [u8; 3] = [40, 255, 70];
+const SATELLITE_ARROW_M: f64 = 5.0;
+/// The standard deviations that hold 95 % of a position.
+const UNCERTAINTY: f64 = 2.8;
 
 /// A Rerun recording in a file.
 #[derive(Debug)]
@@ -90,6 +94,28 @@ impl Recording {
             log(&format!("errors/{name}"), cloud(&voxels).with_colors([color]))?;
         }
         Ok(())
+    }
+
+    fn log_estimate(
+        &self,
+        position: &Point3<f64>,
+        covariance: &Matrix3<f64>,
+        satellites: &[(String, Vector3<f64>, bool)],
+    ) -> Result<()> {
+        let (centre, eigen): ([f32; 3], _) = (position.cast().into(), covariance.symmetric_eigen());
+        let [x, y] = [0, 1].map(|axis| eigen.eigenvectors.column(axis).into_owned());
+        let turn = UnitQuaternion::from_basis_unchecked(&[x, y, x.cross(&y)]).cast::<f32>();
+        let reach: [f32; 3] = eigen.eigenvalues.map(|variance| (UNCERTAINTY * variance.max(0.0).sqrt()) as f32).into();
+        let ellipsoid = Ellipsoids3D::from_centers_and_half_sizes([centre], [reach])
+            .with_quaternions([rerun::Quaternion::from_xyzw(turn.coords.into())]);
+        self.stream.log("world/uncertainty", &ellipsoid.with_colors([KEYFRAME_COLOR]))?;
+        let vectors =
+            satellites.iter().map(|(_, direction, _)| <[f32; 3]>::from((direction * SATELLITE_ARROW_M).cast()));
+        let arrows = Arrows3D::from_vectors(vectors)
+            .with_origins(satellites.iter().map(|_| centre))
+            .with_labels(satellites.iter().map(|(name, ..)| name.as_str()))
+            .with_colors(satellites.iter().map(|(.., fits)| if *fits { FITTING_COLOR } else { INVENTED_COLOR }));
+        Ok(self.stream.log("world/satellites", &arrows)?)
     }
 
     fn log_classes(&self, classes: &ClassTable) -> Result<()> {
@@ -207,6 +233,17 @@ impl Logger for Recording {
                 stream.log("world/landmarks", &Points3D::new(arrays(landmarks)).with_colors([INPUT_COLOR]))?;
                 let loops = LineStrips3D::new(loops.iter().map(|ends| arrays(ends)));
                 stream.log("world/loops", &loops.with_colors([LOOP_COLOR]).with_radii([0.02]))?;
+            }
+            Event::Tracks { image, tails } => {
+                if let Some(image) = image {
+                    stream.log("camera/image", &Image::from_rgb24(image.to_vec(), image.dimensions().into()))?;
+                }
+                let lines =
+                    tails.iter().map(|tail| Vec::from_iter(tail.iter().map(|pixel| pixel.map(|place| place + 0.5))));
+                stream.log("camera/tracks", &LineStrips2D::new(lines).with_colors([FITTING_COLOR]))?;
+            }
+            Event::Estimate { position, covariance, satellites } => {
+                self.log_estimate(position, covariance, satellites)?
             }
             Event::Path { positions, up } => {
                 stream.log_static("world", &view_coordinates(*up))?;

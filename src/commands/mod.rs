@@ -6,8 +6,10 @@ pub mod convert;
 pub mod data;
 pub mod demo;
 pub mod describe;
+mod estimate;
 pub mod eval;
 pub mod export;
+pub mod gnss;
 pub mod map;
 pub mod navigate;
 pub mod optimize;
@@ -48,6 +50,7 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Slam(arguments) => slam::run(arguments, console),
         Command::Score(arguments) => score::run(arguments),
         Command::Optimize(arguments) => optimize::run(arguments),
+        Command::Gnss(arguments) => gnss::run(arguments, console),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Query(arguments) => query::run(arguments),
         Command::Plan(arguments) => plan::run(arguments, console),

@@ -46,6 +46,7 @@ pub fn run(Arguments { trajectory, truth, align, max_difference }: &Arguments) -
             .zip(score.drift_deg_per_s)
             .map(|(shift, turn)| format!(", {shift:.4} m and {turn:.3}° over a second")),
     );
+    text += &format!("\nthe end is {:.3} m off after {:.1} m, from a common start", score.end_error_m, score.length_m);
     text.extend((alignment == Alignment::Scaled).then(|| format!("\nscaled by {:.4}", score.scale)));
     Ok(Outcome::new(text, serde_json::to_value(score)?))
 }

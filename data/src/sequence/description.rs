@@ -122,12 +122,12 @@ impl Description {
             .chain(nearby.iter().take(20).cloned());
         nearby.extend(Vec::from_iter(deeper.filter_map(|below| Disk.subfolders(&below).ok()).flatten().take(200)));
         nearby.extend(path.parent().map(Path::to_owned));
-        match nearby.iter().find(|other| layout_of(other).is_some()) {
+        match nearby.iter().find(|other| layout_of(other).is_some() || super::RigSequence::is_in(other)) {
             Some(other) => {
                 bail!("{} is not a sequence; give one sequence's folder, such as {}", path.display(), other.display())
             }
             None => bail!(
-                "{} is not a sequence: it has no velodyne/ (KITTI), depth.txt (TUM) or frame-*.depth.png (7-Scenes); describe your own layout in a {FILE_NAME}",
+                "{} is not a sequence: it has no velodyne/ or pair of cameras (KITTI), cam0/ (EuRoC), depth.txt (TUM) or frame-*.depth.png (7-Scenes); describe your own layout in a {FILE_NAME}",
                 path.display()
             ),
         }

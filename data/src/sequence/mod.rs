@@ -10,6 +10,8 @@ mod labels;
 mod open;
 pub(crate) mod poses;
 mod rgbd_writer;
+mod rig;
+mod stereo;
 mod streams;
 pub(crate) mod text;
 mod timeline;
@@ -24,6 +26,7 @@ use noctule_configs::has_extension;
 use noctule_geometry::{ColorCamera, DepthImage, Pinhole, Point3, Pose, Ranges, Up};
 use noctule_runtime::{ClassTable, IGNORE};
 pub use rgbd_writer::RgbdWriter;
+pub use rig::{GnssLog, RigFrame, RigOptions, RigSequence, RigWriter, TrueState};
 
 use crate::files::Store::Disk;
 use crate::read_image;
@@ -45,6 +48,7 @@ pub struct Sequence {
     up: Up,
     poses_to_world: Option<Pose>,
     notes: Vec<String>,
+    stereo: Option<stereo::Stereo>,
 }
 
 #[derive(Debug)]
@@ -75,6 +79,8 @@ pub struct SequenceOptions {
     pub intrinsics: Option<[f64; 4]>,
     /// For KITTI: an earlier part's [`Sequence::poses_to_world`], to be in that part's world frame.
     pub poses_to_world: Option<Pose>,
+    /// For KITTI: depth from its stereo cameras, although it has scans.
+    pub stereo: bool,
 }
 
 /// One moment of a sequence.
@@ -134,7 +140,12 @@ impl Sequence {
 
     /// Whether the frames are depth images, rather than scans.
     pub fn has_depth_images(&self) -> bool {
-        self.depth_units_per_m.is_some()
+        self.depth_units_per_m.is_some() || self.stereo.is_some()
+    }
+
+    /// The distance between the cameras in metres, if the depths are from a stereo pair.
+    pub fn baseline_m(&self) -> Option<f64> {
+        self.stereo.as_ref().map(|stereo| stereo.pair.baseline_m)
     }
 
     /// The axis of the world frame that points up.
@@ -176,10 +187,7 @@ impl Sequence {
 
     /// Whether this is the file of the sequence's own poses.
     pub fn has_poses_in(&self, path: &Path) -> bool {
-        self.poses_file
-            .as_ref()
-            .and_then(|own| own.canonicalize().ok())
-            .is_some_and(|own| path.canonicalize().is_ok_and(|path| path == own))
+        self.poses_file.as_ref().is_some_and(|own| crate::files::is_same_file(own, path))
     }
 
     /// Keeps only the frames at these times, which must be some of its own and in order, and gives them these
@@ -218,6 +226,9 @@ impl Sequence {
     /// Reads a frame, counted from 0.
     pub fn frame(&self, index: usize) -> Result<SensorFrame> {
         let files = self.frames.get(index).with_context(|| format!("{} has no frame {index}", self.name.display()))?;
+        if let Some(stereo) = &self.stereo {
+            return stereo.frame(files);
+        }
         let image_path = files.image.as_deref().filter(|_| self.camera.is_ok());
         let (ranges, image) = rayon::join(|| self.ranges(files), || image_path.map(read_image).transpose());
         let (ranges, image) = (ranges?, image?);

@@ -9,14 +9,17 @@ use super::depth::DEPTH_EXTENSIONS;
 use super::description::{Description, FILE_NAME, pinhole};
 use super::labels::{Labelling, Masks};
 use super::streams::{self, Entry, Key};
-use super::{CameraMount, FrameFiles, Sequence, SequenceOptions, timeline};
+use super::{CameraMount, FrameFiles, RigSequence, Sequence, SequenceOptions, timeline};
 use crate::files::{IMAGE_EXTENSIONS, Store::Disk};
 use crate::scenes::files::check_scan_length;
 
 impl Sequence {
-    /// Opens a folder in the layout of KITTI, TUM RGB-D or 7-Scenes, a folder with a
+    /// Opens a folder in the layout of KITTI, EuRoC, TUM RGB-D or 7-Scenes, a folder with a
     /// `sequence.toml`, or such a file itself.
     pub fn open(path: &Path, options: &SequenceOptions) -> Result<Self> {
+        if options.stereo || RigSequence::is_in(path) && Disk.find(path, &["velodyne"]).is_none() {
+            return Self::open_stereo(path, options);
+        }
         let mut description = Description::of(path)?;
         apply(options, &mut description)?;
         let (mut notes, is_depth) = (std::mem::take(&mut description.notes), description.depth_units_per_m.is_some());
@@ -96,6 +99,7 @@ impl Sequence {
             up,
             poses_to_world,
             notes,
+            stereo: None,
         };
         depth_units_per_m.map_or(Ok(()), |units_per_m| sequence.check_depth_scale(units_per_m))?;
         Ok(sequence)

@@ -12,6 +12,8 @@ use super::text::{content_lines, is_separator, numbers, seconds};
 pub const NOT_RIGID: &str = "the numbers are not a rotation and a translation; write the 3x4 matrix [R | t] row by row";
 /// Poses further apart than this have a gap between them.
 const LONGEST_INTERPOLATION_S: f64 = 0.2;
+/// A time, a position and a quaternion that starts with w, and then the velocity and the biases.
+const EUROC_COLUMNS: usize = 17;
 
 /// `None` stands for a pose that is not finite, which is how trackers say that they were lost.
 pub enum Poses {
@@ -35,14 +37,17 @@ pub fn read_poses(path: &Path) -> Result<Poses> {
             let values = numbers(content)?;
             let count = values.len();
             ensure!(
-                [8, 12, 16].contains(&count) && *width.get_or_insert(count) == count,
+                [8, 12, 16, EUROC_COLUMNS].contains(&count) && *width.get_or_insert(count) == count,
                 "there are {count} numbers; give every line `time tx ty tz qx qy qz qw`, or the 12 numbers of a 3x4 matrix, with points as decimal marks"
             );
             match values[..] {
-                [stamp, x, y, z, a, b, c, d] => {
+                [stamp, x, y, z, a, b, c, d, ..] if count == 8 || count == EUROC_COLUMNS => {
                     ensure!(stamp.is_finite(), "the time is not finite");
-                    let rotation =
-                        if is_scalar_first { Quaternion::new(a, b, c, d) } else { Quaternion::new(d, a, b, c) };
+                    let rotation = if is_scalar_first || count == EUROC_COLUMNS {
+                        Quaternion::new(a, b, c, d)
+                    } else {
+                        Quaternion::new(d, a, b, c)
+                    };
                     timed.push((seconds(stamp), from_quaternion(Translation3::new(x, y, z), rotation)?));
                 }
                 _ => listed.push(from_matrix(&values)?),

@@ -29,6 +29,11 @@ impl<'a> RgbdFrame<'a> {
         Self { time_s, rgb, depth, labels: None }
     }
 
+    /// On the camera's clock.
+    pub fn time_s(&self) -> f64 {
+        self.time_s
+    }
+
     /// With a class for each pixel of the colour image, and the list of the classes that move.
     pub fn with_labels(self, classes: &'a [u8], moving: &'a [u8]) -> Self {
         Self { labels: Some(Labels { classes, moving }), ..self }

@@ -40,6 +40,31 @@ impl Gray {
         gray
     }
 
+    pub fn from_gray(pixels: &[u8], [width, height]: [usize; 2]) -> Self {
+        Self { width, height, pixels: [pixels, &[0; PADDING]].concat() }
+    }
+
+    /// Half the size, smoothed. Pixel `x` shows `2 x + 0.5` of this image.
+    pub fn halved(&self) -> Self {
+        let (width, mut half) = (self.width, Self::black(self.width / 2, self.height / 2));
+        let mut sums = vec![0u16; width + 2];
+        with_vectors!(for y in 0..half.height {
+            let row = |below: usize| &self.pixels[((2 * y + below).clamp(1, self.height) - 1) * width..][..width];
+            let (inner, [a, b, c, d]) = (&mut sums[1..][..width], [row(0), row(1), row(2), row(3)]);
+            for x in 0..width {
+                inner[x] = u16::from(a[x]) + 3 * (u16::from(b[x]) + u16::from(c[x])) + u16::from(d[x]);
+            }
+            (sums[0], sums[width + 1]) = (sums[1], sums[width]);
+            let pairs = sums.as_chunks::<2>().0;
+            for (value, ([a, b], [c, d])) in
+                half.pixels[y * half.width..][..half.width].iter_mut().zip(pairs.iter().zip(&pairs[1..]))
+            {
+                *value = ((a + 3 * (b + c) + d + 32) >> 6) as u8;
+            }
+        });
+        half
+    }
+
     /// Five sixths of the size, by bilinear interpolation. Pixel `x` shows `1.2 x + 0.1` of this image.
     pub fn shrunk(&self) -> Self {
         // In tenths, the weight of the second of the two pixels that each of five is made from.
@@ -100,6 +125,7 @@ pub mod tests {
             let [x, y] = [index % 39, index / 39].map(|place| 1.2 * place as f64 + 0.1);
             assert!((f64::from(small.pixels[index]) - 3.0 * x - 5.0 * y).abs() < 0.51);
         }
+        assert_eq!(ramp.halved().pixels[23 * 4 + 7], 86);
         assert_eq!(blurred.pixels[47 * 9..][3..44], ramp.pixels[47 * 9..][3..44]);
     }
 }

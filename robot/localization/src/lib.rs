@@ -1,4 +1,4 @@
-//! Semantic RGB-D SLAM for scenes with moving people, and pose-graph optimisation.
+//! Semantic RGB-D SLAM, visual-inertial-GNSS estimation, and pose-graph optimisation.
 //!
 //! ```
 //! use noctule_geometry::{ColorCamera, DepthImage, Pinhole};
@@ -17,8 +17,11 @@ mod camera;
 mod config;
 mod dense;
 mod features;
+mod flow;
 mod frame;
+mod gnss;
 mod image;
+mod inertial;
 mod keyframes;
 mod least_squares;
 mod lie;
@@ -34,6 +37,8 @@ mod tracker;
 
 pub use config::SlamConfig;
 pub use frame::RgbdFrame;
+pub use gnss::{NoFix, SinglePoint, single_point};
+pub use inertial::{Estimate, Estimator, EstimatorConfig, SatelliteView, Trouble};
 pub use least_squares::Optimization;
 pub use pose_graph::optimize;
 pub use slam::{Loop, Slam, Tracking};

@@ -11,21 +11,14 @@ const SMALL_ANGLE: f64 = 1e-3;
 pub fn exp(twist: &Twist) -> Pose {
     let (shift, turn): (Vector3<f64>, Vector3<f64>) =
         (twist.fixed_rows::<3>(0).into(), twist.fixed_rows::<3>(3).into());
-    let angle = turn.norm();
-    let (first, second) = if angle < SMALL_ANGLE {
-        (0.5 - angle * angle / 24.0, 1.0 / 6.0)
-    } else {
-        ((1.0 - angle.cos()) / angle.powi(2), (angle - angle.sin()) / angle.powi(3))
-    };
+    let [first, second] = sweep(turn.norm());
     let swept = turn.cross(&shift);
     Pose::from_parts((shift + swept * first + turn.cross(&swept) * second).into(), UnitQuaternion::new(turn))
 }
 
 pub fn log(pose: &Pose) -> Twist {
     let (position, turn) = (pose.translation.vector, pose.rotation.scaled_axis());
-    let angle = turn.norm();
-    let second =
-        if angle < SMALL_ANGLE { 1.0 / 12.0 } else { (1.0 - angle / 2.0 / (angle / 2.0).tan()) / angle.powi(2) };
+    let second = unsweep(turn.norm());
     let swept = turn.cross(&position);
     let shift = position - swept / 2.0 + turn.cross(&swept) * second;
     Twist::new(shift.x, shift.y, shift.z, turn.x, turn.y, turn.z)
@@ -43,7 +36,7 @@ pub fn renormalized(mut pose: Pose) -> Pose {
 
 /// For which `pose * exp(twist) == exp(adjoint * twist) * pose`.
 pub fn adjoint(pose: &Pose) -> Matrix6<f64> {
-    let rotation = pose.rotation.to_rotation_matrix().into_inner();
+    let rotation = matrix(&pose.rotation);
     upper_triangle(rotation, pose.translation.vector.cross_matrix() * rotation)
 }
 
@@ -57,6 +50,36 @@ pub fn inverse_right_jacobian(twist: &Twist) -> Matrix6<f64> {
         sum * square + Matrix6::identity() * *coefficient
     });
     even + bracket / 2.0
+}
+
+/// For which `exp(turn + step) == exp(turn) * exp(jacobian * step)`, of rotations alone.
+pub fn turn_jacobian(turn: &Vector3<f64>) -> Matrix3<f64> {
+    let ([first, second], cross) = (sweep(turn.norm()), turn.cross_matrix());
+    Matrix3::identity() - cross * first + cross * cross * second
+}
+
+/// Its inverse.
+pub fn inverse_turn_jacobian(turn: &Vector3<f64>) -> Matrix3<f64> {
+    let cross = turn.cross_matrix();
+    Matrix3::identity() + cross / 2.0 + cross * cross * unsweep(turn.norm())
+}
+
+pub fn matrix(rotation: &UnitQuaternion<f64>) -> Matrix3<f64> {
+    rotation.to_rotation_matrix().into_inner()
+}
+
+/// The weights of a turn's cross product and of its square, in the mean of the rotations on the way.
+fn sweep(angle: f64) -> [f64; 2] {
+    if angle < SMALL_ANGLE {
+        [0.5 - angle * angle / 24.0, 1.0 / 6.0]
+    } else {
+        [(1.0 - angle.cos()) / angle.powi(2), (angle - angle.sin()) / angle.powi(3)]
+    }
+}
+
+/// The weight of the square in that mean's inverse.
+fn unsweep(angle: f64) -> f64 {
+    if angle < SMALL_ANGLE { 1.0 / 12.0 } else { (1.0 - angle / 2.0 / (angle / 2.0).tan()) / angle.powi(2) }
 }
 
 fn upper_triangle(diagonal: Matrix3<f64>, corner: Matrix3<f64>) -> Matrix6<f64> {

@@ -1,4 +1,4 @@
-//! The perceive, map and plan loop of a robot that drives and flies.
+//! The perceive, localise, map and plan loop of a robot that drives and flies.
 //!
 //! Give a [`Navigator`] every sensor reading, and ask it for a setpoint at the controller's rate. The
 //! world frame has z up, the ground is level, and positions are those of the robot's centre, in metres.
@@ -23,6 +23,7 @@
 mod config;
 mod goal;
 mod guidance;
+mod localizer;
 mod navigator;
 mod outlook;
 mod perception;
@@ -35,6 +36,7 @@ mod surroundings;
 pub use config::{NavigationConfig, VehicleConfig};
 pub use goal::goal_for;
 pub use guidance::Replan;
+pub use localizer::Localizer;
 pub use navigator::{Navigator, Setpoint};
 pub use noctule_planning::Motion;
 pub use perception::{Pacing, Perception, Predictor, completion_input};

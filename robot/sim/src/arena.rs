@@ -11,7 +11,8 @@ use serde::Deserialize;
 use crate::World;
 use crate::config::Limit;
 use crate::dice::Dice;
-use crate::world::{Light, Solid, Solids, class_table, placement};
+use crate::print::Print;
+use crate::world::{Finish, Light, Solid, Solids, class_table, placement};
 
 const CLASSES: [(&str, [u8; 3]); 6] = [
     ("floor", [190, 150, 105]),
@@ -124,6 +125,9 @@ impl World {
                 solids
                     .extend(make(config, &mut dice).into_iter().map(|solid| solid.moved(&placement([x, y, 0.0], 0.0))));
             }
+        }
+        for (seed, solid) in (seed as u32..=u32::MAX).chain(0..).zip(&mut solids) {
+            solid.finish = Finish::Printed(Print { seed: seed.wrapping_mul(3), size_m: 0.6, strength: 0.4 });
         }
         let light = Light {
             towards_sun: Vector3::new(0.45, 0.3, 0.84),

@@ -5,7 +5,7 @@ use noctule_configs::Config;
 use serde::Deserialize;
 
 use crate::camera::DepthCamera;
-use crate::{ArenaConfig, RoomsConfig, ScenesConfig};
+use crate::{ArenaConfig, FlightConfig, RoomsConfig, ScenesConfig};
 
 /// Any kind of world, as a config's `world` key says.
 #[derive(Clone, Debug)]
@@ -19,6 +19,7 @@ pub enum WorldConfig {
     Scenes(ScenesConfig),
     /// Patterned rooms, for SLAM.
     Rooms(RoomsConfig),
+    Flight(FlightConfig),
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -29,6 +30,7 @@ pub(crate) enum Kind {
     Arena,
     Scenes,
     Rooms,
+    Flight,
 }
 
 /// The layout of a street and the sensors in it.
@@ -107,6 +109,9 @@ impl WorldConfig {
             Some(Kind::Rooms) => {
                 config.parse().map(|rooms: RoomsConfig| (Self::Rooms(rooms.clone()), rooms.limits()))?
             }
+            Some(Kind::Flight) => {
+                config.parse().map(|flight: FlightConfig| (Self::Flight(flight.clone()), flight.limits()))?
+            }
             None => bail!("{source} is not a world; start from one, as with inherits = \"building\""),
         };
         config.check_ranges(&limits)?;
@@ -169,7 +174,7 @@ impl BuildingConfig {
     }
 }
 
-fn camera_limits(size: [usize; 2], horizontal_fov_deg: f64) -> [Limit; 3] {
+pub(crate) fn camera_limits(size: [usize; 2], horizontal_fov_deg: f64) -> [Limit; 3] {
     [
         ("camera.size", size[0] as f64, 1.0, 4096.0),
         ("camera.size", size[1] as f64, 1.0, 4096.0),

@@ -12,7 +12,7 @@ use crate::console::{Console, Outcome};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// A world's TOML file, or a built-in name: building, street, completion, laps, lookalike or walking
+    /// A world's TOML file, or a built-in name: building, street, completion, laps, lookalike, walking, stereo or flight
     config: String,
     /// The folder to create
     #[arg(short, long, value_name = "DIR")]
@@ -56,6 +56,10 @@ pub fn run(Arguments { config, output, seed, overrides }: &Arguments, console: &
             console.begin("walking", 0, rooms.frame_count() as u64);
             rooms.write(output, *seed, || console.advance_or_stop())?;
             rooms.frame_count() as u64
+        }
+        WorldConfig::Flight(flight) => {
+            flight.write(output, *seed)?;
+            flight.frame_count() as u64
         }
         _ => bail!("{config} is a world for `navigate`, with no recorded tour; choose one such as building or street"),
     };

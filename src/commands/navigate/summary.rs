@@ -83,6 +83,7 @@ fn row((seed, trial): &(u64, Trial)) -> Value {
     let mut row = json!({
         "seed": seed, "success": trial.ending == Ending::Arrived, "ending": describe(trial.ending), "notes": trial.notes,
         "least_clearance_m": trial.least_clearance_m, "tracking_error_m": trial.tracking_error_m,
+        "pose_error_m": trial.pose_error_m,
     });
     MEASURES.iter().for_each(|(field, _, _, measure)| row[field] = json!(measure(trial)));
     row
@@ -94,6 +95,7 @@ pub fn describe(ending: Ending) -> String {
         Ending::Collided => "collided".to_owned(),
         Ending::Elsewhere => "stopped short of the goal".to_owned(),
         Ending::GaveUp(halt) => format!("gave up, since {halt},"),
+        Ending::Lost => "lost its own pose".to_owned(),
         _ => "ran out of time".to_owned(),
     }
 }

@@ -1,5 +1,6 @@
 //! `noctule slam`
 
+mod spells;
 mod tracking;
 mod view;
 
@@ -11,8 +12,10 @@ use noctule_data::{write_g2o, write_trajectory};
 use noctule_geometry::Pose;
 use noctule_localization::SlamConfig;
 use serde_json::json;
+pub use spells::Spells;
 pub use tracking::{Labeller, Tracked, track};
 use view::SlamView;
+pub use view::{KEPT_COLOR, MOST_REDRAWS, dot};
 
 use super::quantile;
 use crate::console::{Console, Outcome};
@@ -22,31 +25,38 @@ use crate::sequence_flags::SequenceFlags;
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    input: SequenceFlags,
+    pub(super) input: SequenceFlags,
     /// The trajectory to write, in TUM's text format
     #[arg(short, long, value_name = "TRAJECTORY.txt")]
-    output: PathBuf,
-    /// Also write the keyframes' pose graph
+    pub(super) output: PathBuf,
+    /// Without depth: also write the body's states and their covariances, at the IMU's rate
+    #[arg(long, value_name = "FILE.csv")]
+    pub(super) states: Option<PathBuf>,
+    /// With depth: also write the keyframes' pose graph
     #[arg(long, value_name = "FILE.g2o")]
-    graph: Option<PathBuf>,
+    pub(super) graph: Option<PathBuf>,
     /// Draw each frame's kept (green) and rejected (red) features into this folder
     #[arg(long, value_name = "DIR")]
-    pictures: Option<PathBuf>,
-    /// A TOML file of settings; `noctule configs slam` prints the defaults
+    pub(super) pictures: Option<PathBuf>,
+    /// A TOML file of settings; `noctule configs slam` prints the defaults, or without depth `noctule configs estimator`
     #[arg(long, value_name = "FILE")]
-    config: Option<String>,
+    pub(super) config: Option<String>,
     /// Override a setting, such as semantics.mad=false
     #[arg(long = "set", value_name = "KEY=VALUE")]
-    overrides: Vec<String>,
+    pub(super) overrides: Vec<String>,
     #[command(flatten)]
-    rerun: RerunTarget,
+    pub(super) rerun: RerunTarget,
 }
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let Arguments { input, output, graph, .. } = arguments;
+    if input.is_rig() {
+        return super::estimate::run(arguments, console);
+    }
+    ensure!(arguments.states.is_none(), "--states is for sequences in EuRoC's or KITTI's layout, and this is not one");
     let config = SlamConfig::load(arguments.config.as_deref(), &arguments.overrides)?;
     let sequence = input.open_for_slam(console)?;
-    let frames = input.frames(&sequence)?;
+    let frames = input.frames(sequence.frame_count())?;
     let mut model = input.load_model(console)?;
     let labeller = Labeller::new(&sequence, model.as_ref(), &config);
     ensure!(
@@ -72,7 +82,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     })
 }
 
-fn summarise(Tracked { slam, times_ms, lost, rejected_features, .. }: &mut Tracked) -> Outcome {
+fn summarise(Tracked { slam, times_ms, spells: Spells { lost, .. }, rejected_features, .. }: &mut Tracked) -> Outcome {
     let (frames, keyframes, loops) = (times_ms.len(), slam.pose_graph().vertices.len(), slam.loops());
     let [frame_ms, p99_ms] = [0.5, 0.99].map(|share| quantile(times_ms, share));
     let text = format!(

@@ -6,14 +6,12 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail};
 use noctule_data::{SensorFrame, Sequence, frame_of};
 use noctule_geometry::Ranges;
-use noctule_localization::{Lost, RgbdFrame, Slam, SlamConfig, Tracking};
+use noctule_localization::{Lost, RgbdFrame, Slam, SlamConfig};
 use noctule_runtime::Segmenter;
 use noctule_train::Monitor;
 
+use super::Spells;
 use super::view::SlamView;
-
-/// Spells without a pose that get a note each.
-const MOST_NOTES: usize = 20;
 
 /// Tells the SLAM what moves: by the masks if there are any, else by a model's or the sequence's labels.
 pub struct Labeller<'a> {
@@ -64,13 +62,11 @@ pub struct Tracked {
     pub slam: Slam,
     /// For each frame with a colour image, without reading and labelling it.
     pub times_ms: Vec<f64>,
-    pub lost: usize,
+    pub spells: Spells<Lost>,
     pub rejected_features: usize,
     /// What ended the work early, after some frames were tracked.
     pub failure: Option<anyhow::Error>,
     pub was_stopped: bool,
-    state: Option<Lost>,
-    spells: usize,
 }
 
 /// Goes on until the frames end, one is bad, or the monitor says to stop.
@@ -85,12 +81,10 @@ pub fn track(
     let mut tracked = Tracked {
         slam,
         times_ms: Vec::new(),
-        lost: 0,
+        spells: Spells::new(None),
         rejected_features: 0,
         failure: None,
         was_stopped: false,
-        state: None,
-        spells: 0,
     };
     let (mut model, last) = (model.filter(|_| !labeller.uses_masks), frames.end - 1);
     monitor.begin("tracking", 0, frames.len() as u64);
@@ -108,7 +102,8 @@ pub fn track(
             let started = Instant::now();
             let tracking = tracked.slam.track(&input).with_context(|| format!("frame {index}"))?;
             tracked.times_ms.push(started.elapsed().as_secs_f64() * 1e3);
-            tracked.count(&tracking, &format!("frame {index} ({:.3} s)", frame.time_s), monitor);
+            tracked.rejected_features += tracking.rejected.len();
+            tracked.spells.note(tracking.pose.err(), &format!("frame {index} ({:.3} s)", frame.time_s), monitor);
             view.as_mut().map_or(Ok(()), |view| view.show(index, image, &tracking, &tracked.slam))
         };
         tracked.failure = step().err();
@@ -118,8 +113,8 @@ pub fn track(
             break;
         }
     }
-    if tracked.lost == tracked.times_ms.len() {
-        let reason = tracked.state.map_or("none has a colour image".to_owned(), |lost| lost.to_string());
+    if tracked.spells.lost == tracked.times_ms.len() {
+        let reason = tracked.spells.state.map_or("none has a colour image".to_owned(), |lost| lost.to_string());
         tracked.failure.map_or(Ok(()), Err)?;
         bail!("no frame could be tracked: {reason}; it takes lit, textured views with depth");
     }
@@ -127,20 +122,4 @@ pub fn track(
     let unshown = view.and_then(|view| view.finish(last, &tracked.slam).err());
     tracked.failure = tracked.failure.or(unshown);
     Ok(tracked)
-}
-
-impl Tracked {
-    fn count(&mut self, tracking: &Tracking, frame: &str, monitor: &dyn Monitor) {
-        let state = tracking.pose.err();
-        self.lost += usize::from(state.is_some());
-        self.rejected_features += tracking.rejected.len();
-        if std::mem::replace(&mut self.state, state) != state {
-            self.spells += usize::from(state.is_some());
-            match state {
-                _ if self.spells > MOST_NOTES => monitor.status(&format!("{} frames lost", self.lost)),
-                Some(lost) => monitor.note(&format!("lost at {frame}: {lost}")),
-                None => monitor.note(&format!("tracking from {frame}")),
-            }
-        }
-    }
 }

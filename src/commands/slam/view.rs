@@ -10,8 +10,8 @@ use noctule_localization::{Slam, Tracking};
 use noctule_logging::{Event, Logger, Moment};
 
 /// A long sequence is drawn at about this many frames, or its recording would grow by a megabyte a frame.
-const MOST_REDRAWS: usize = 200;
-const KEPT_COLOR: [u8; 3] = [40, 255, 70];
+pub const MOST_REDRAWS: usize = 200;
+pub const KEPT_COLOR: [u8; 3] = [40, 255, 70];
 const REJECTED_COLOR: [u8; 3] = [255, 30, 30];
 
 pub struct SlamView {
@@ -71,7 +71,7 @@ fn map_events(slam: &Slam) -> [Event; 2] {
     ]
 }
 
-fn dot(picture: &mut RgbImage, pixel: [f32; 2], color: [u8; 3]) {
+pub fn dot(picture: &mut RgbImage, pixel: [f32; 2], color: [u8; 3]) {
     let [x, y] = pixel.map(|place| (place - 0.5) as u32);
     for step in 0..9 {
         picture.get_pixel_mut_checked(x + step % 3, y + step / 3).into_iter().for_each(|pixel| *pixel = Rgb(color));

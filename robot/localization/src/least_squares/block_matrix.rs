@@ -4,7 +4,7 @@ use faer::linalg::solvers::Solve;
 use faer::sparse::linalg::solvers::{Llt, SymbolicLlt};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{MatMut, Side};
-use nalgebra::SMatrix;
+use nalgebra::{DMatrix, DMatrixView, SMatrix};
 use rustc_hash::FxHashMap;
 
 /// Keeps the blocks on and above the diagonal, each column by column.
@@ -43,6 +43,24 @@ impl BlockMatrix {
         }
     }
 
+    /// Like [`add`](Self::add), for a block on or above the diagonal.
+    pub fn add_upper(&mut self, row: usize, column: usize, block: DMatrixView<f64>) {
+        self.block_mut(row, column, block.len()).iter_mut().zip(&block).for_each(|(sum, term)| *sum += term);
+    }
+
+    pub fn to_dense(&self) -> DMatrix<f64> {
+        let size = self.starts[self.starts.len() - 1];
+        let mut dense = DMatrix::zeros(size, size);
+        for (key, &offset) in &self.offsets {
+            let [column, row] = key.map(|block| block as usize);
+            let shape = (self.size_of(row), self.size_of(column));
+            let block = DMatrixView::from_slice(&self.values[offset..], shape.0, shape.1);
+            dense.view_mut((self.starts[row], self.starts[column]), shape).copy_from(&block);
+        }
+        dense.fill_lower_triangle_with_upper_triangle();
+        dense
+    }
+
     pub fn change_diagonal(&mut self, change: impl Fn(f64) -> f64) {
         for block in 0..self.starts.len() - 1 {
             let size = self.size_of(block);
@@ -53,7 +71,7 @@ impl BlockMatrix {
         }
     }
 
-    fn size_of(&self, block: usize) -> usize {
+    pub fn size_of(&self, block: usize) -> usize {
         self.starts[block + 1] - self.starts[block]
     }
 

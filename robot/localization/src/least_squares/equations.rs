@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use nalgebra::{SMatrix, SVector};
+use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 
 use super::block_matrix::{BlockMatrix, Factoriser};
 
@@ -41,7 +41,7 @@ impl<const L: usize> Step<L> {
 }
 
 impl<const L: usize> Equations<L> {
-    pub(super) fn new(sizes: &[usize]) -> Self {
+    pub fn new(sizes: &[usize]) -> Self {
         let gradient = vec![0.0; sizes.iter().sum()];
         Self { hessian: BlockMatrix::new(sizes), gradient, landmarks: Vec::new(), links: Vec::new() }
     }
@@ -77,6 +77,22 @@ impl<const L: usize> Equations<L> {
         }
     }
 
+    /// `JᵀJ` and `Jᵀr` of a residual of any blocks, which are in rising order and have their columns side by side.
+    pub fn add_normal(&mut self, blocks: &[usize], hessian: &DMatrix<f64>, gradient: &DVector<f64>) {
+        let mut top = 0;
+        for (place, &row) in blocks.iter().enumerate() {
+            let (height, mut left) = (self.hessian.size_of(row), top);
+            for &column in &blocks[place..] {
+                let width = self.hessian.size_of(column);
+                self.hessian.add_upper(row, column, hessian.view((top, left), (height, width)));
+                left += width;
+            }
+            let sums = self.gradient[self.hessian.starts[row]..].iter_mut();
+            sums.zip(&gradient.as_slice()[top..][..height]).for_each(|(sum, term)| *sum += term);
+            top += height;
+        }
+    }
+
     pub fn begin_landmark(&mut self) {
         let links = self.links.len()..self.links.len();
         self.landmarks.push(Landmark { hessian: SMatrix::zeros(), gradient: SVector::zeros(), links });
@@ -91,10 +107,32 @@ impl<const L: usize> Equations<L> {
         by_block: Derivative<R, 6>,
     ) {
         self.add(residual, by_block);
+        self.tie(residual, by_landmark, [by_block]);
+    }
+
+    /// The same with two different blocks, as when the landmark is given in the frame of one.
+    #[inline]
+    pub fn add_hosted_sighting<const R: usize>(
+        &mut self,
+        residual: &SVector<f64, R>,
+        by_landmark: &SMatrix<f64, R, L>,
+        [first, second]: [Derivative<R, 6>; 2],
+    ) {
+        self.add_pair(residual, first, second);
+        self.tie(residual, by_landmark, [first, second]);
+    }
+
+    #[inline]
+    fn tie<const R: usize, const N: usize>(
+        &mut self,
+        residual: &SVector<f64, R>,
+        by_landmark: &SMatrix<f64, R, L>,
+        by_blocks: [Derivative<R, 6>; N],
+    ) {
         let landmark = self.landmarks.last_mut().expect("a landmark was begun");
         landmark.hessian += by_landmark.transpose() * by_landmark;
         landmark.gradient += by_landmark.transpose() * residual;
-        if let Some((block, jacobian)) = by_block {
+        for (block, jacobian) in by_blocks.into_iter().flatten() {
             let term = jacobian.transpose() * by_landmark;
             match self.links[landmark.links.clone()].iter_mut().find(|link| link.0 == block) {
                 Some((_, sum)) => *sum += term,
@@ -104,9 +142,14 @@ impl<const L: usize> Equations<L> {
         }
     }
 
-    /// `damping` is the share by which the diagonal is raised.
-    pub(super) fn solve(&self, damping: f64, factoriser: &mut Factoriser) -> Option<Step<L>> {
-        let damped = |value: f64| value * (1.0 + damping) + LEAST_DIAGONAL;
+    /// The blocks' Hessian and gradient, with the landmarks marginalised.
+    pub fn marginal(&self) -> (DMatrix<f64>, DVector<f64>) {
+        let (reduced, descent, _) = self.reduce(|value| value);
+        (reduced.to_dense(), -DVector::from_vec(descent))
+    }
+
+    /// The blocks' Hessian and negative gradient, and the inverse of each landmark's Hessian.
+    fn reduce(&self, damped: impl Fn(f64) -> f64 + Copy) -> (BlockMatrix, Vec<f64>, Vec<SMatrix<f64, L, L>>) {
         let (mut reduced, mut blocks) =
             (self.hessian.clone(), Vec::from_iter(self.gradient.iter().map(|slope| -slope)));
         reduced.change_diagonal(damped);
@@ -125,6 +168,12 @@ impl<const L: usize> Equations<L> {
             }
             inverses.push(inverse);
         }
+        (reduced, blocks, inverses)
+    }
+
+    /// `damping` is the share by which the diagonal is raised.
+    pub(super) fn solve(&self, damping: f64, factoriser: &mut Factoriser) -> Option<Step<L>> {
+        let (reduced, mut blocks, inverses) = self.reduce(|value| value * (1.0 + damping) + LEAST_DIAGONAL);
         factoriser.solve(&reduced, &mut blocks)?;
         let mut step = Step { starts: reduced.starts, blocks, landmarks: Vec::new() };
         let landmarks = self.landmarks.iter().zip(inverses).map(|(landmark, inverse)| {

@@ -82,6 +82,12 @@ pub fn huber(squared: f64, squared_knee: f64) -> (f64, f64) {
     (2.0 * weight * squared - squared_knee, weight)
 }
 
+/// Cauchy's, which a residual far beyond the knee hardly pulls on.
+pub fn cauchy(squared: f64, squared_knee: f64) -> (f64, f64) {
+    let raised = 1.0 + squared / squared_knee;
+    (squared_knee * raised.ln(), raised.recip())
+}
+
 #[cfg(test)]
 pub mod tests {
     use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, SVector, Vector3};
@@ -139,10 +145,10 @@ pub mod tests {
     }
 
     #[test]
-    fn hubers_weight_is_the_slope_of_its_loss() {
-        for squared in [1.0, 5.0, 400.0] {
-            let slope = (huber(squared + 1e-6, 4.0).0 - huber(squared - 1e-6, 4.0).0) / 2e-6;
-            assert!((slope - huber(squared, 4.0).1).abs() < 1e-6);
+    fn a_robust_weight_is_the_slope_of_its_loss() {
+        for (loss, squared) in [huber, cauchy].into_iter().flat_map(|loss| [1.0, 5.0, 400.0].map(|at| (loss, at))) {
+            let slope = (loss(squared + 1e-6, 4.0).0 - loss(squared - 1e-6, 4.0).0) / 2e-6;
+            assert!((slope - loss(squared, 4.0).1).abs() < 1e-6);
         }
     }
 }

@@ -3,6 +3,7 @@
 mod corners;
 mod descriptor;
 
+pub use corners::corners;
 pub use descriptor::Descriptor;
 use rayon::prelude::*;
 
@@ -39,7 +40,7 @@ pub fn extract(
     let of_level = |(level, image): (usize, &Gray)| {
         let (scale, blurred, mut keypoints, mut rejected) = (SCALES[level], image.blurred(), Vec::new(), Vec::new());
         let quota = (count as f32 / scale / total).round() as usize;
-        let corners = corners::corners(image, BORDER, quota / 2);
+        let corners = corners(image, BORDER, quota / 2);
         with_vectors!(for (rank, corner) in corners.iter().enumerate() {
             let pixel = [0, 1].map(|axis| (corner.pixel[axis] as f32 + corner.offset[axis] + 0.5) * scale - 0.5);
             if keypoints.len() == quota {

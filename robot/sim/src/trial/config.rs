@@ -9,6 +9,7 @@ use noctule_node::{Motion, NavigationConfig};
 use rand::rngs::ChaCha8Rng;
 use serde::Deserialize;
 
+use super::tracking::TrackingConfig;
 use crate::camera::{self, DepthCamera, camera_to_body};
 use crate::config::LidarConfig;
 use crate::world::Snapshot;
@@ -33,6 +34,7 @@ pub(super) struct Table {
     pub perfect_map: bool,
     camera: DepthCamera,
     lidar: LidarConfig,
+    pub tracking: TrackingConfig,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -79,10 +81,14 @@ impl TrialConfig {
             [("trial.time_limit_s", trial.time_limit_s, 0.1, 3600.0), ("trial.rate_hz", trial.rate_hz, 0.1, 100.0)];
         config.check_ranges(&limits)?;
         let sensors = [trial.camera.limits(), trial.lidar.limits()].concat();
-        let keys = Vec::from_iter(sensors.iter().map(|(key, ..)| format!("trial.{key}")));
-        config.check_ranges(&Vec::from_iter(
-            keys.iter().zip(sensors).map(|(key, (_, value, lowest, highest))| (key.as_str(), value, lowest, highest)),
-        ))?;
+        for (table, limits) in [("trial", sensors), ("trial.tracking", trial.tracking.limits())] {
+            let keys = Vec::from_iter(limits.iter().map(|(key, ..)| format!("{table}.{key}")));
+            config.check_ranges(&Vec::from_iter(
+                keys.iter()
+                    .zip(limits)
+                    .map(|(key, (_, value, lowest, highest))| (key.as_str(), value, lowest, highest)),
+            ))?;
+        }
 
         let beside = Path::new(source).with_file_name(&trial.world);
         let world_source = if beside.is_file() { beside.to_string_lossy().into_owned() } else { trial.world.clone() };
@@ -128,10 +134,7 @@ impl TrialConfig {
 
     /// The sensor sits level at the robot's centre, and faces where it does.
     pub(crate) fn sense(&self, scene: &Snapshot, robot: &Motion, random: &mut ChaCha8Rng) -> Reading {
-        let body_to_world = Pose::from_parts(
-            robot.position.cast::<f64>().into(),
-            UnitQuaternion::from_euler_angles(0.0, 0.0, robot.yaw_rad.into()),
-        );
+        let body_to_world = body_to_world(robot);
         match self.trial.sensor {
             Sensor::Camera => {
                 let (sensor, sensor_to_world) = (&self.trial.camera, body_to_world * camera_to_body());
@@ -148,6 +151,13 @@ impl TrialConfig {
             }
         }
     }
+}
+
+pub(super) fn body_to_world(robot: &Motion) -> Pose {
+    Pose::from_parts(
+        robot.position.cast::<f64>().into(),
+        UnitQuaternion::from_euler_angles(0.0, 0.0, robot.yaw_rad.into()),
+    )
 }
 
 impl Course {

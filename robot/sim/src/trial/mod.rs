@@ -2,6 +2,7 @@
 
 mod config;
 mod picture;
+mod tracking;
 mod vehicle;
 
 use anyhow::Result;
@@ -10,7 +11,10 @@ use noctule_data::{Purpose, generator};
 use noctule_geometry::{Bounds, Point3, Pose, Vector3};
 use noctule_mapping::Observation;
 use noctule_node::{Halt, Mode, Motion, Navigator, Perception, Replan, Status};
+use tracking::Tracking;
 use vehicle::Vehicle;
+
+use crate::world::Snapshot;
 
 /// The controller's period.
 const STEP_S: f64 = 0.01;
@@ -32,6 +36,8 @@ pub enum Ending {
     GaveUp(Halt),
     /// It was still on its way at the time limit.
     TimedOut,
+    /// It had no estimate of its own pose.
+    Lost,
 }
 
 /// What a trial has measured.
@@ -52,6 +58,8 @@ pub struct Trial {
     pub least_clearance_m: f32,
     /// From the setpoint, at the furthest.
     pub tracking_error_m: f32,
+    /// From the true position to the one that the robot believed in, at the furthest.
+    pub pose_error_m: f32,
     /// The robot's true state and mode, every 0.01 s.
     pub path: Vec<(Motion, Mode)>,
     /// Every attempt to plan.
@@ -66,6 +74,7 @@ pub struct Run<'a> {
     course: &'a Course,
     seed: u64,
     vehicle: Vehicle<'a>,
+    tracking: Option<Tracking<'a>>,
     /// The loop under test.
     pub navigator: Navigator,
     /// Set it to withhold readings, as if the sensor had failed.
@@ -102,6 +111,7 @@ impl<'a> Run<'a> {
             energy_j,
             least_clearance_m: f32::INFINITY,
             tracking_error_m,
+            pose_error_m: 0.0,
             path,
             replans,
             notes,
@@ -110,6 +120,7 @@ impl<'a> Run<'a> {
             config,
             course,
             seed,
+            tracking: Tracking::start(&config.trial.tracking, (&course.world().at(0.0), seed), &vehicle.motion)?,
             vehicle,
             navigator,
             is_sensor_dead: false,
@@ -142,18 +153,23 @@ impl<'a> Run<'a> {
     pub fn step(&mut self) -> Result<bool> {
         let (time_s, state, limits) = (self.trial.time_s, self.vehicle.motion, &self.config.navigation.vehicle);
         let scene = self.course.world().at(time_s);
+        let Some((error, believed)) = self.believe(time_s, &scene)? else {
+            self.trial.ending = Ending::Lost;
+            return Ok(true);
+        };
         if time_s + 1e-6 >= self.readings as f64 / self.config.trial.rate_hz {
             if !self.is_sensor_dead && !self.config.trial.perfect_map {
                 let reading =
                     self.config.sense(&scene, &state, &mut generator(self.seed, Purpose::Sensor, self.readings));
-                let observation = Observation::new(&reading.ranges, reading.sensor_to_world)
+                let observation = Observation::new(&reading.ranges, error * reading.sensor_to_world)
                     .with_empty_rays(&reading.empty_directions);
                 self.navigator.sense(&observation.at(time_s + self.clock_offset_s))?;
             }
             self.readings += 1;
         }
-        let setpoint = self.navigator.step(time_s + self.clock_offset_s, &state);
-        let has_crashed = self.vehicle.advance(&setpoint, STEP_S as f32);
+        let setpoint = self.navigator.step(time_s + self.clock_offset_s, &believed);
+        let has_crashed = self.vehicle.advance(&setpoint, &believed, STEP_S as f32);
+        self.tracking.iter_mut().for_each(|tracking| tracking.feel(time_s, [&state, &self.vehicle.motion]));
 
         let (trial, Vehicle { motion, mode, .. }) = (&mut self.trial, &self.vehicle);
         trial.path.push((*motion, *mode));
@@ -163,7 +179,8 @@ impl<'a> Run<'a> {
         trial.length_m += f64::from((motion.position - state.position).norm());
         trial.least_clearance_m =
             trial.least_clearance_m.min(scene.obstacle_distance_m(&motion.position) - limits.radius_m);
-        trial.tracking_error_m = trial.tracking_error_m.max((setpoint.motion.position - state.position).norm());
+        trial.tracking_error_m = trial.tracking_error_m.max((setpoint.motion.position - believed.position).norm());
+        trial.pose_error_m = trial.pose_error_m.max((believed.position - state.position).norm());
         trial.replans.extend(self.navigator.take_replans());
         trial.notes.extend(self.navigator.take_notes().into_iter().map(|note| (time_s, note)));
         self.halted_s = if matches!(self.navigator.status(), Status::Halted(_)) { self.halted_s + STEP_S } else { 0.0 };
@@ -175,6 +192,17 @@ impl<'a> Run<'a> {
             _ => return Ok(trial.time_s >= self.config.trial.time_limit_s),
         };
         Ok(true)
+    }
+
+    /// The motion from the true world to the one that the robot believes in, and its state there.
+    fn believe(&mut self, time_s: f64, scene: &Snapshot) -> Result<Option<(Pose, Motion)>> {
+        let state = self.vehicle.motion;
+        let Some(tracking) = &mut self.tracking else { return Ok(Some((Pose::identity(), state))) };
+        tracking.look(time_s, scene, &state)?;
+        Ok(tracking
+            .localizer
+            .locate(time_s)
+            .map(|(pose, believed)| (pose * config::body_to_world(&state).inverse(), believed)))
     }
 }
 

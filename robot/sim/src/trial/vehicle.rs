@@ -3,7 +3,7 @@
 //! Commands take effect with a first-order lag, and are cut off at the vehicle's limits. On the ground
 //! it moves only along its heading.
 
-use noctule_geometry::{Vector3, angle_between};
+use noctule_geometry::{UnitQuaternion, Vector3, angle_between};
 use noctule_node::{Mode, Motion, Setpoint, VehicleConfig};
 
 const POSITION_GAIN_PER_S: f32 = 3.0;
@@ -33,9 +33,9 @@ impl<'a> Vehicle<'a> {
         }
     }
 
-    /// Returns whether it has hit the ground too hard.
-    pub fn advance(&mut self, setpoint: &Setpoint, step_s: f32) -> bool {
-        let (config, wanted, own) = (self.config, &setpoint.motion, &mut self.motion);
+    /// The controller goes by the believed state. Returns whether it has hit the ground too hard.
+    pub fn advance(&mut self, setpoint: &Setpoint, believed: &Motion, step_s: f32) -> bool {
+        let (config, wanted, own) = (self.config, &self.truly_wanted(setpoint.motion, believed), &mut self.motion);
         let (response, ground_m) = (1.0 - (-step_s / config.lag_s).exp(), config.radius_m);
         let calm = (MOST_TUNED_LAG_S / config.lag_s).min(1.0);
         self.mode = if setpoint.mode == Mode::Air { Mode::Air } else { self.mode };
@@ -90,6 +90,18 @@ impl<'a> Vehicle<'a> {
             return impact_m_per_s.hypot(sideways_m_per_s) > HARDEST_LANDING_M_PER_S;
         }
         impact_m_per_s > HARDEST_LANDING_M_PER_S
+    }
+
+    /// The setpoint that is as far from the true state as this one is from the believed state.
+    fn truly_wanted(&self, mut wanted: Motion, believed: &Motion) -> Motion {
+        if *believed != self.motion {
+            let error_rad = angle_between(believed.yaw_rad, self.motion.yaw_rad);
+            let turn = UnitQuaternion::new(Vector3::z() * error_rad);
+            wanted.position = self.motion.position + turn * (wanted.position - believed.position);
+            wanted.velocity = self.motion.velocity + turn * (wanted.velocity - believed.velocity);
+            (wanted.acceleration, wanted.yaw_rad) = (turn * wanted.acceleration, wanted.yaw_rad + error_rad);
+        }
+        wanted
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! The first room's middle is the world's origin. The ring runs along x, and comes back one room further along y.
 
+mod stereo;
 mod walk;
 
 use std::f32::consts::{FRAC_PI_2, PI};
@@ -15,10 +16,11 @@ use super::furniture::group;
 use super::tour::film;
 use super::{CLASSES, Kind, indoor_light};
 use crate::World;
-use crate::camera::DepthCamera;
+use crate::camera::{DepthCamera, camera_to_body};
 use crate::config::{self, Limit};
 use crate::dice::Dice;
 use crate::print::Print;
+use crate::rig::RigConfig;
 use crate::walker::Walker;
 use crate::world::{Finish, Solid, Solids, class_table, placement};
 
@@ -40,6 +42,8 @@ pub struct RoomsConfig {
     duration_s: f64,
     rate_hz: f64,
     camera: DepthCamera,
+    /// With one, the camera gives no depth.
+    rig: Option<RigConfig>,
 }
 
 impl RoomsConfig {
@@ -48,9 +52,16 @@ impl RoomsConfig {
         (self.duration_s * self.rate_hz).ceil() as usize
     }
 
-    /// Records the world of a seed with depth, colour, true labels and true poses. An error from `on_frame` stops it.
+    /// Records the world of a seed with true poses: with depth, colour and true labels, or as its rig sees it. An
+    /// error from `on_frame` stops it.
     pub fn write(&self, folder: &Path, seed: u64, on_frame: impl Fn() -> Result<()> + Sync) -> Result<()> {
-        film((&self.world(seed), seed), &self.camera, (&walk::poses(self, seed), self.rate_hz), folder, on_frame)
+        if let Some(rig) = &self.rig {
+            return stereo::film(self, rig, (folder, seed), on_frame);
+        }
+        let course = walk::course(self, seed);
+        let poses =
+            Vec::from_iter((0..self.frame_count()).map(|frame| course(frame as f64 / self.rate_hz) * camera_to_body()));
+        film((&self.world(seed), seed), &self.camera, (&poses, self.rate_hz), folder, on_frame)
     }
 
     pub(crate) fn limits(&self) -> Vec<Limit> {
@@ -62,7 +73,7 @@ impl RoomsConfig {
             ("duration_s", self.duration_s, 0.1, 1e4),
             ("rate_hz", self.rate_hz, 0.01, 100.0),
         ];
-        [&own[..], &self.camera.limits()].concat()
+        [&own[..], &self.camera.limits(), &self.rig.as_ref().map_or(Vec::new(), RigConfig::limits)].concat()
     }
 
     /// The people come last, so that the rooms are the same without them.

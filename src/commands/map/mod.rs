@@ -1,20 +1,21 @@
 //! `noctule map`
 
+mod poses;
+
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use noctule_configs::has_extension;
 use noctule_data::{Sequence, SequenceOptions};
 use noctule_geometry::Up;
-use noctule_localization::SlamConfig;
 use noctule_logging::Logger;
 use noctule_mapping::{Map, MapConfig};
 use noctule_runtime::{ClassTable, Segmenter};
 use noctule_train::Monitor;
+use poses::PoseFinder;
 use serde_json::json;
 
 use super::quantile;
-use super::slam::{Labeller, Tracked, track};
 use crate::console::{Console, Outcome};
 use crate::map_settings::{ColorChoice, MapSettings};
 use crate::mapper::{Mapper, Tally};
@@ -24,6 +25,8 @@ use crate::sequence_flags::SequenceFlags;
 /// The voxel's side and the maximum range in metres, where the user sets none.
 const LIDAR_SIZES: (f64, f64) = (0.2, 50.0);
 const DEPTH_SIZES: (f64, f64) = (0.05, 5.0);
+/// In baselines, since a stereo camera's error grows with the distance over its baseline.
+const STEREO_SIZES: [f64; 2] = [0.4, 40.0];
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -35,15 +38,18 @@ pub struct Arguments {
     /// The kind of map [default: octree]
     #[arg(long, value_parser = ["octree", "tsdf"], ignore_case = true)]
     kind: Option<String>,
-    /// The side of a cell, in metres [default: 0.2 for scans, 0.05 for depth images]
+    /// The side of a cell, in metres [default: 0.2 for scans, 0.05 for depth images, 0.4 baselines for stereo]
     #[arg(long, value_name = "M")]
     voxel: Option<f64>,
-    /// Returns beyond this many metres only clear the space before them [default: 50 for scans, 5 for depth images]
+    /// Returns beyond this many metres only clear the space before them [default: 50 for scans, 5 for depth images, 40 baselines for stereo]
     #[arg(long, value_name = "M")]
     max_range: Option<f64>,
     /// Poses in place of the sequence's: a TUM trajectory, KITTI's lines of matrices, or `slam` to estimate them
     #[arg(long, value_name = "FILE|slam")]
     poses: Option<PathBuf>,
+    /// For KITTI: take depth from its stereo cameras, although it has scans
+    #[arg(long)]
+    stereo: bool,
     /// With --poses slam: a TOML file of its settings
     #[arg(long, value_name = "FILE")]
     slam_config: Option<String>,
@@ -63,13 +69,15 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let earlier = arguments.extend.as_deref().map(Map::load).transpose()?;
-    let slam_config = slam_config(arguments)?;
+    let finder = pose_finder(arguments)?;
     let mut options = SequenceOptions::default();
-    (options.poses, options.without_poses) = (arguments.poses.clone(), slam_config.is_some());
+    (options.poses, options.without_poses) = (arguments.poses.clone(), finder.is_some());
+    options.stereo = arguments.stereo || matches!(finder, Some(PoseFinder::Estimator(_)));
     options.poses_to_world = earlier.as_ref().and_then(|map| map.poses_to_map);
     let mut sequence = arguments.input.open(options, console)?;
-    let (mut frames, mut model) = (arguments.input.frames(&sequence)?, arguments.input.load_model(console)?);
-    let labeller = slam_config.as_ref().map(|config| Labeller::new(&sequence, model.as_ref(), config));
+    let (mut frames, mut model) =
+        (arguments.input.frames(sequence.frame_count())?, arguments.input.load_model(console)?);
+    let labeller = finder.as_ref().and_then(|finder| finder.labeller(&sequence, model.as_ref()));
 
     if sequence.poses_to_world().is_some() && earlier.as_ref().is_some_and(|map| map.poses_to_map.is_none()) {
         console.note("note: the earlier map does not say where its first scan was, so this sequence's first scan is put at its origin; only a .smap remembers that");
@@ -85,14 +93,10 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     console.catch_interrupts()?;
     let mut loggers = arguments.rerun.open()?;
-    if let Some(labeller) = &labeller {
-        // Fusing only after the last frame is tracked gives the map the correction of every loop.
-        let Tracked { slam, failure, was_stopped, .. } =
-            track(&sequence, frames, (labeller, model.as_mut()), None, console)?;
-        failure.map_or(Ok(()), Err)?;
-        ensure!(!was_stopped, "stopped while tracking, before there was a map");
-        sequence = sequence.with_poses(&slam.trajectory())?;
-        (frames, map.up) = (0..sequence.frame_count(), arguments.up.unwrap_or(sequence.up()));
+    if let Some(finder) = &finder {
+        let up;
+        (sequence, up) = finder.posed((&arguments.input, sequence, frames), model.as_mut(), console)?;
+        (frames, map.up) = (0..sequence.frame_count(), arguments.up.unwrap_or(up));
     }
     let mut mapper = Mapper::new(&mut map, &sequence, model.as_mut())?.leaving_out(masker)?;
     let mut tally =
@@ -118,13 +122,13 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 }
 
 /// `None` unless the poses are to be estimated.
-fn slam_config(Arguments { poses, slam_config, input, extend, .. }: &Arguments) -> Result<Option<SlamConfig>> {
+fn pose_finder(Arguments { poses, slam_config, input, extend, .. }: &Arguments) -> Result<Option<PoseFinder>> {
     if !poses.as_ref().is_some_and(|poses| poses.as_os_str().eq_ignore_ascii_case("slam")) {
         ensure!(slam_config.is_none() && input.masks.is_none(), "--masks and --slam-config need --poses slam");
         return Ok(None);
     }
     ensure!(extend.is_none(), "--poses slam starts a world frame of its own, so it cannot --extend an earlier map");
-    SlamConfig::load(slam_config.as_deref(), &[]).map(Some)
+    PoseFinder::load(input, slam_config.as_deref()).map(Some)
 }
 
 fn start_map(
@@ -138,7 +142,11 @@ fn start_map(
         arguments.voxel.map(|voxel_m| format!("voxel_m={voxel_m:?}")),
         arguments.max_range.map(|range_m| format!("max_range_m={range_m:?}")),
     ];
-    let (voxel_m, max_range_m) = if sequence.has_depth_images() { DEPTH_SIZES } else { LIDAR_SIZES };
+    let (voxel_m, max_range_m) = match sequence.baseline_m() {
+        Some(baseline_m) => STEREO_SIZES.map(|baselines| (100.0 * baselines * baseline_m).ceil() / 100.0).into(),
+        None if sequence.has_depth_images() => DEPTH_SIZES,
+        None => LIDAR_SIZES,
+    };
     let base = earlier.as_ref().map_or_else(|| MapConfig::load(None, &[]), |map| Ok(map.config().clone()))?;
     let config = arguments
         .settings

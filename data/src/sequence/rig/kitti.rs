@@ -1,0 +1,79 @@
+//! The stereo cameras of KITTI odometry (Geiger et al.). The body is camera 0.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use noctule_geometry::{Pose, Rig, RigCamera, Up};
+
+use super::{Exposure, RigOptions, RigSequence, Source};
+use crate::files::{IMAGE_EXTENSIONS, Store::Disk};
+use crate::read_image;
+use crate::sequence::calibration::CalibrationFile;
+use crate::sequence::description::Description;
+use crate::sequence::kitti::poses_path;
+use crate::sequence::streams::{self, Key};
+use crate::sequence::timeline;
+
+/// The numbers and the folders of a left and a right camera that both have images.
+pub fn pair_in(folder: &Path, prefers_color: bool) -> Option<[(u8, PathBuf); 2]> {
+    let camera = |number: u8| {
+        let images = Disk.find(folder, &[&format!("image_{number}")])?;
+        Some((number, images))
+            .filter(|(_, images)| Disk.with_extension(images, &IMAGE_EXTENSIONS).is_ok_and(|files| !files.is_empty()))
+    };
+    if prefers_color { [2, 0] } else { [0, 2] }.into_iter().find_map(|left| Some([camera(left)?, camera(left + 1)?]))
+}
+
+pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
+    let pair = pair_in(folder, options.prefers_color).with_context(|| {
+        format!(
+            "{} has neither a cam0/ (EuRoC), nor a pair of image_0/ and image_1/ or image_2/ and image_3/ (KITTI)",
+            folder.display()
+        )
+    })?;
+    let (mut notes, mut rig) = (Vec::new(), Rig::default());
+    let (left, right) = (
+        streams::list(&pair[0].1, &IMAGE_EXTENSIONS, &mut notes)?,
+        streams::list(&pair[1].1, &IMAGE_EXTENSIONS, &mut notes)?,
+    );
+    let (calibration, (width, height)) = (CalibrationFile::in_folder(folder)?, read_image(&left[0].path)?.dimensions());
+    for (number, _) in &pair[..if options.without_stereo { 1 } else { 2 }] {
+        let (pinhole, from_camera_0) = calibration.camera(*number)?;
+        rig.cameras.push(RigCamera::new(pinhole, [width as usize, height as usize], from_camera_0.inverse().into()));
+    }
+    let description = Description {
+        times: Disk.find(folder, &["times.txt"]),
+        rate_hz: 10.0,
+        lidar_to_camera_0: Some(Pose::identity()),
+        ..Description::bare(folder, PathBuf::new(), Err(anyhow!("there is no LiDAR")))
+    };
+    let (times_s, others) = (timeline::times_s(&left, &description, &mut notes)?, streams::pair(&left, &right));
+    let missing = others.iter().filter(|other| other.is_none()).count();
+    ensure!(
+        missing < left.len(),
+        "{} and {} have no frame's number in common",
+        pair[0].1.display(),
+        pair[1].1.display()
+    );
+    notes.extend(
+        (missing > 0)
+            .then(|| format!("{} has nothing for {missing} of the {} frames", pair[1].1.display(), left.len())),
+    );
+    let frames =
+        left.into_iter().zip(times_s).zip(others).enumerate().map(|(place, ((entry, time_s), other))| Exposure {
+            time_s,
+            number: if let Key::Number(number) = entry.key { number as usize } else { place },
+            source: Source::Images(entry.path, other.filter(|_| !options.without_stereo)),
+        });
+    Ok(RigSequence {
+        name: folder.to_owned(),
+        rig,
+        frames: frames.collect(),
+        imu: Vec::new(),
+        gnss: Default::default(),
+        posed_camera_to_body: Pose::identity(),
+        truth: poses_path(folder).map(|path| (path, Pose::identity())),
+        up: Up::MinusY,
+        notes,
+    })
+}

@@ -1,0 +1,187 @@
+//! Recordings of one or two cameras, with an IMU and a GNSS receiver where there are any.
+
+mod euroc;
+mod gnss;
+mod kitti;
+mod table;
+mod writer;
+mod yaml;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+pub use gnss::GnssLog;
+use image::{DynamicImage, GrayImage, RgbImage};
+use noctule_geometry::{ImuSample, Pose, Rig, RigCamera, Track, Up};
+pub use writer::{RigWriter, TrueState};
+
+use super::poses::{Poses, pose_at, read_poses};
+use crate::read_image;
+
+/// A sequence in EuRoC's layout, or the stereo images of one in KITTI's.
+#[derive(Debug)]
+pub struct RigSequence {
+    pub(super) name: PathBuf,
+    rig: Rig,
+    pub(super) frames: Vec<Exposure>,
+    imu: Vec<ImuSample>,
+    gnss: GnssLog,
+    posed_camera_to_body: Pose,
+    /// The file of true poses, and the motion from the posed camera to the frame that they are for.
+    truth: Option<(PathBuf, Pose)>,
+    pub(super) up: Up,
+    notes: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(super) struct Exposure {
+    pub time_s: f64,
+    /// The line of a list of poses without times.
+    number: usize,
+    pub source: Source,
+}
+
+#[derive(Debug)]
+pub(super) enum Source {
+    Images(PathBuf, Option<PathBuf>),
+    Tracks(Vec<Track>),
+}
+
+/// What to read of a [`RigSequence`]. By default, all of it.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct RigOptions {
+    /// Whether to leave out the second camera.
+    pub without_stereo: bool,
+    /// The IMU.
+    pub without_imu: bool,
+    /// The receiver.
+    pub without_gnss: bool,
+    /// For KITTI: its colour cameras rather than its grey ones, if it has both.
+    pub prefers_color: bool,
+    /// By how much the IMU's times are known to be later than the cameras'. They are not changed.
+    pub imu_ahead_s: f64,
+}
+
+/// What the cameras saw at one moment.
+#[derive(Clone, Debug)]
+pub enum RigFrame {
+    /// The first camera's image, and the second's.
+    Images(GrayImage, Option<GrayImage>),
+    /// The features that another tracker has found in them.
+    Tracks(Vec<Track>),
+}
+
+impl RigSequence {
+    /// Whether a folder is in one of the layouts, and does not describe itself otherwise in a `sequence.toml`.
+    pub fn is_in(folder: &Path) -> bool {
+        let is_described = crate::files::Store::Disk.find(folder, &[super::description::FILE_NAME]).is_some();
+        !is_described && (euroc::root_in(folder).is_some() || kitti::pair_in(folder, false).is_some())
+    }
+
+    /// Reads all but the images and the true poses.
+    pub fn open(folder: &Path, options: &RigOptions) -> Result<Self> {
+        match euroc::root_in(folder) {
+            Some(root) => euroc::open(folder, &root, options),
+            None => kitti::open(folder, options),
+        }
+    }
+
+    /// The calibration.
+    pub fn rig(&self) -> &Rig {
+        &self.rig
+    }
+
+    /// Where the camera is that trajectories are for: `cam0`, or KITTI's camera 0.
+    pub fn posed_camera_to_body(&self) -> Pose {
+        self.posed_camera_to_body
+    }
+
+    /// Each frame's, in order. There is at least one.
+    pub fn times_s(&self) -> Vec<f64> {
+        self.frames.iter().map(|frame| frame.time_s).collect()
+    }
+
+    /// In order of time.
+    pub fn imu(&self) -> &[ImuSample] {
+        &self.imu
+    }
+
+    /// Empty without a receiver.
+    pub fn gnss(&self) -> &GnssLog {
+        &self.gnss
+    }
+
+    /// What was passed over while opening.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// Whether this is the file of the sequence's own poses.
+    pub fn has_poses_in(&self, path: &Path) -> bool {
+        self.truth.as_ref().is_some_and(|(own, _)| crate::files::is_same_file(own, path))
+    }
+
+    /// Reads a frame, counted from 0.
+    pub fn frame(&self, index: usize) -> Result<RigFrame> {
+        let frame = self.frames.get(index).with_context(|| format!("{} has no frame {index}", self.name.display()))?;
+        let gray = |path: &Path, camera| {
+            anyhow::Ok(DynamicImage::from(read_sized(path, &self.rig.cameras[camera])?).into_luma8())
+        };
+        Ok(match &frame.source {
+            Source::Tracks(tracks) => RigFrame::Tracks(tracks.clone()),
+            Source::Images(left, right) => {
+                let (left, right) =
+                    rayon::join(|| gray(left, 0), || right.as_deref().map(|right| gray(right, 1)).transpose());
+                RigFrame::Images(left?, right?)
+            }
+        })
+    }
+
+    /// For each frame, the pose from the posed camera to the world: from a file of such poses, or the true one.
+    pub(crate) fn poses(&self, file: Option<&Path>) -> Result<Vec<Option<Pose>>> {
+        let source = file.map(|file| (file.to_owned(), Pose::identity())).or(self.truth.clone());
+        let (path, mount) = source.with_context(|| {
+            format!(
+                "{} has no true poses; add them as its layout has them, or give --poses FILE or --poses slam",
+                self.name.display()
+            )
+        })?;
+        let listed = read_poses(&path)?;
+        let pose = |frame: &Exposure| match &listed {
+            Poses::Timed(poses) => pose_at(poses, frame.time_s).flatten(),
+            Poses::Listed(poses) => poses.get(frame.number).copied().flatten(),
+        };
+        let poses = Vec::from_iter(self.frames.iter().map(|frame| Some(pose(frame)? * mount)));
+        ensure!(
+            poses.iter().any(Option::is_some),
+            "{} has no pose for any frame of {}; put them on one clock",
+            path.display(),
+            self.name.display()
+        );
+        Ok(poses)
+    }
+}
+
+pub(super) fn read_sized(path: &Path, camera: &RigCamera) -> Result<RgbImage> {
+    let (image, [width, height]) = (read_image(path)?, camera.size);
+    ensure!(
+        image.dimensions() == (width as u32, height as u32),
+        "{} is {}x{}, and its camera's calibration is for {width}x{height}; give one for these images",
+        path.display(),
+        image.width(),
+        image.height()
+    );
+    Ok(image)
+}
+
+/// Fails unless a sensor's times, which are in order, overlap those of the frames.
+fn check_overlap(path: &Path, [first_s, last_s]: [f64; 2], frames: &[Exposure], cure: &str) -> Result<()> {
+    let (from_s, to_s) = (frames[0].time_s, frames[frames.len() - 1].time_s);
+    ensure!(
+        first_s <= to_s && last_s >= from_s,
+        "{}: the clocks are not synchronised, since its times run from {first_s:.3} s to {last_s:.3} s, and the frames' from {from_s:.3} s to {to_s:.3} s; {cure}",
+        path.display()
+    );
+    Ok(())
+}
