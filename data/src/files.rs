@@ -94,6 +94,10 @@ pub(crate) fn stem(path: &Path) -> String {
     path.file_stem().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
-    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+/// Whether a path is one of these files, or the folder of one.
+pub(crate) fn is_among<'a>(path: &Path, mut files: impl Iterator<Item = &'a PathBuf>) -> bool {
+    let is_same = |other: &Path, path: &Path| other.canonicalize().is_ok_and(|other| other == path);
+    path.canonicalize().is_ok_and(|path| {
+        files.any(|file| is_same(file, &path) || file.parent().is_some_and(|folder| is_same(folder, &path)))
+    })
 }

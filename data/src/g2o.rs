@@ -53,15 +53,14 @@ pub fn read_g2o(path: &Path) -> Result<PoseGraph> {
     let Reader { mut graph, is_planar, origins, .. } = reader;
     graph.is_planar = is_planar
         .with_context(|| format!("{} has no vertices or edges; give a pose graph in g2o's format", path.display()))?;
-    match origins.iter().position(|(has_pose, _)| !has_pose) {
-        Some(_) if origins.iter().all(|(has_pose, _)| !has_pose) => follow_edges(&mut graph),
-        Some(index) => bail!(
-            "{}, line {}: there is no vertex {}; add it, or remove the line",
-            path.display(),
-            origins[index].1,
-            graph.vertices[index].id
-        ),
-        None => {}
+    let mut exists = Vec::from_iter(origins.iter().map(|(has_pose, _)| *has_pose));
+    if !exists.contains(&true) {
+        graph.edges.iter().flat_map(|edge| edge.ends).for_each(|end| exists[end] = true);
+        follow_edges(&mut graph);
+    }
+    if let Some(index) = exists.iter().position(|exists| !exists) {
+        let (line, id) = (origins[index].1, graph.vertices[index].id);
+        bail!("{}, line {line}: there is no vertex {id}; add it, or remove the line", path.display());
     }
     Ok(graph)
 }

@@ -26,6 +26,8 @@ pub(crate) struct MaskFile {
     pub shades: Vec<Shade>,
     /// An index into `shades` for each pixel, row by row.
     pub pixels: Vec<u32>,
+    /// For each pixel, if the file has an alpha channel.
+    pub opaque: Vec<bool>,
 }
 
 /// A PNG file's samples as they are stored.
@@ -77,8 +79,13 @@ impl MaskFile {
             Shade { value: (first == second && first == third).then_some(first), color, pixels: 0 }
         };
 
-        let mut mask =
-            Self { width, height, shades: Vec::new(), pixels: Vec::with_capacity(width as usize * height as usize) };
+        let mut mask = Self {
+            width,
+            height,
+            shades: Vec::new(),
+            pixels: Vec::with_capacity(width as usize * height as usize),
+            opaque: Vec::new(),
+        };
         let (mut known, mut previous) = (HashMap::new(), None);
         for row in data.chunks(frame.line_size) {
             for x in 0..width as usize {
@@ -97,6 +104,7 @@ impl MaskFile {
                 previous = Some((stored, index));
                 mask.shades[index].pixels += 1;
                 mask.pixels.push(index as u32);
+                mask.opaque.extend(samples.is_multiple_of(2).then(|| sample(row, (x + 1) * samples - 1, bits) > 0));
             }
         }
         Ok(mask)

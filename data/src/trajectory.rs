@@ -68,6 +68,7 @@ pub struct TrajectoryScore {
 
 /// A time if there is one, and the estimated and the true pose.
 type Pair = (Option<f64>, [Pose; 2]);
+type Timed = (f64, Option<Pose>);
 
 /// The truth may also be a sequence with poses. Each pose of the shorter list is paired with the nearest in time of
 /// the other, up to `most_apart_s`; lists without times are paired line by line.
@@ -77,23 +78,29 @@ pub fn score_trajectory(
     alignment: Alignment,
     most_apart_s: f64,
 ) -> Result<TrajectoryScore> {
-    let true_poses = if RigSequence::is_in(truth) {
-        let options = RigOptions { without_imu: true, without_gnss: true, ..RigOptions::default() };
-        let sequence = RigSequence::open(truth, &options)?;
-        Poses::Timed(sequence.times_s().into_iter().zip(sequence.poses(None)?).collect())
-    } else if truth.is_dir() || has_extension(truth, "toml") {
-        Poses::Timed(
-            Sequence::open(truth, &SequenceOptions::default())?
-                .poses()
-                .map(|(time_s, pose)| (time_s, Some(pose)))
-                .collect(),
-        )
-    } else {
-        read_poses(truth)?
+    let estimate = read_poses(trajectory)?;
+    let true_poses = match (&estimate, poses_of_sequence(truth)?) {
+        (_, None) => read_poses(truth)?,
+        (Poses::Timed(_), Some(poses)) => Poses::Timed(poses),
+        (Poses::Listed(_), Some(poses)) => Poses::Listed(poses.into_iter().map(|(_, pose)| pose).collect()),
     };
     let names = || format!("{} and {}", trajectory.display(), truth.display());
-    let (pairs, count) = pair(read_poses(trajectory)?, true_poses, most_apart_s).with_context(names)?;
+    let (pairs, count) = pair(estimate, true_poses, most_apart_s).with_context(names)?;
     score(pairs, count, alignment).with_context(names)
+}
+
+/// `None` if the path is not that of a sequence.
+fn poses_of_sequence(path: &Path) -> Result<Option<Vec<Timed>>> {
+    if RigSequence::is_in(path) {
+        let sequence =
+            RigSequence::open(path, &RigOptions { without_imu: true, without_gnss: true, ..RigOptions::default() })?;
+        return Ok(Some(sequence.times_s().into_iter().zip(sequence.poses(None)?).collect()));
+    }
+    let sequence =
+        (path.is_dir() || has_extension(path, "toml")).then(|| Sequence::open(path, &SequenceOptions::default()));
+    Ok(sequence
+        .transpose()?
+        .map(|sequence| sequence.stated_poses().map(|(time_s, pose)| (time_s, Some(pose))).collect()))
 }
 
 /// Also counts the estimate's poses.
@@ -143,10 +150,15 @@ fn score(mut pairs: Vec<Pair>, count: usize, alignment: Alignment) -> Result<Tra
     ensure!(pairs.len() >= 2, "{} poses can be paired; a score needs at least two", pairs.len());
     let positions =
         Vec::from_iter(pairs.iter().map(|(_, poses)| poses.map(|pose| Point3::from(pose.translation.vector))));
+    ensure!(
+        positions.as_flattened().iter().all(|position| position.coords.amax() < 1e12),
+        "a position is over 10^12 m away; give them in metres"
+    );
     let (motion, scale) = match alignment {
         Alignment::None => (Pose::identity(), 1.0),
         _ => fit_motion(&positions, alignment == Alignment::Scaled)
-            .context("the positions are too large, or do not move enough to give a scale")?,
+            .filter(|(_, scale)| *scale > 0.0)
+            .context("the positions do not move enough to give a scale")?,
     };
     pairs.iter_mut().for_each(|(_, [estimate, _])| estimate.translation.vector *= scale);
     let distances_m = positions.iter().map(|[estimate, truth]| (motion * (estimate * scale) - truth).norm());

@@ -38,7 +38,10 @@ fn a_lap_closes_its_loop_the_same_on_any_threads_and_without_the_truth() {
     assert!(track(&scratch, "world", "--set repeatable=false --set dense_alignment=false").1 < 0.02);
 
     track(&scratch, "world", "");
-    scratch.refuses("slam world -o world/poses.txt", "holds the sequence's own poses");
+    for flags in ["-o world/poses.txt", "-o world/sequence.toml", "-o path.txt --pictures world/depth"] {
+        scratch.refuses(&format!("slam world {flags}"), "belongs to the sequence");
+    }
+    scratch.refuses("slam world -o same.txt --graph same.txt", "given twice");
     fs::write(scratch.path("world/poses.txt"), "not poses at all").unwrap();
     scratch.run("slam world -o again.txt --threads 1");
     assert_eq!(scratch.read("again.txt"), scratch.read("path.txt"));
@@ -66,7 +69,14 @@ fn blank_dark_depthless_and_late_frames_get_no_pose_and_tracking_recovers() {
     (20..35).for_each(|frame| write_png(&path("color", frame), &noise).unwrap());
     ImageBuffer::<Luma<u16>, _>::new(240, 180).save(path("depth", 40)).unwrap();
     (44..50).for_each(|frame| fs::remove_file(path("depth", frame)).unwrap());
-    let list = String::from_iter((0..60).map(|frame| format!("{}\n", f64::from(frame - u8::from(frame == 55)) / 10.0)));
+    fs::remove_file(path("color", 5)).unwrap();
+    let stamp = |frame: u8| match frame {
+        15 => 900.0,
+        52 => 0.35,
+        55 => 5.4,
+        _ => f64::from(frame) / 10.0,
+    };
+    let list = String::from_iter((0..60).map(|frame| format!("{}\n", stamp(frame))));
     fs::write(scratch.path("world/times.txt"), list).unwrap();
     fs::write(
         scratch.path("world/sequence.toml"),
@@ -79,11 +89,12 @@ fn blank_dark_depthless_and_late_frames_get_no_pose_and_tracking_recovers() {
         "lost at frame 20 (2.000 s): the image is blank, dark",
         "tracking from frame 35",
         "too little depth",
-        "not after the last",
+        "lost at frame 15: the time is not after the last",
+        "lost at frame 5 (0.500 s): it has no colour image",
     ] {
         assert!(said.contains(expected), "{said}");
     }
-    let expected = (0..60).filter(|frame| !matches!(frame, 0 | 10 | 11 | 20..35 | 40 | 44..50 | 55));
+    let expected = (0..60).filter(|frame| !matches!(frame, 0 | 5 | 10 | 11 | 15 | 20..35 | 40 | 44..50 | 52 | 55));
     assert_eq!(times(&scratch), Vec::from_iter(expected.map(|frame| f64::from(frame) / 10.0)));
     assert!(number(&scratch.run("score path.txt world/poses.txt"), "ate_m") < 0.01);
     scratch.refuses("slam world -o none.txt --frames 20:30", "no frame could be tracked: the image is blank");
@@ -146,6 +157,18 @@ fn people_are_left_out_of_the_poses_and_of_the_map_by_labels_or_by_masks() {
     scratch.refuses("map world -o map.smap --masks masks", "need --poses slam");
     scratch
         .refuses("slam world -o path.txt --labels --set semantics.moving=[\"human\"]", "none of the labels' classes");
+    fs::write(scratch.path("human.toml"), "semantics.moving = ['human']").unwrap();
+    scratch
+        .refuses("map world -o map.smap --labels --poses slam --slam-config human.toml", "none of the labels' classes");
+    fs::write(scratch.path("unmasked.toml"), "semantics.mask = false").unwrap();
+    assert!(2 * cells_ahead("--poses slam --masks masks --slam-config unmasked.toml") > with_people);
+
+    // One frame has a mask, black on nothing, and the others fall back on their labels.
+    let cut_out = image::RgbaImage::from_fn(240, 180, |x, _| [0, 0, 0, 255 * u8::from(x < 60)].into());
+    write_png(&scratch.path("few/mask_0.png"), &cut_out).unwrap();
+    let rejected =
+        |flags: &str| number(&scratch.run(&format!("slam world -o path.txt --masks few {flags}")), "rejected_features");
+    assert!(rejected("--frames :1") > 20.0 && rejected("--frames 30:40 --labels") > 100.0);
     write_png(&scratch.path("masks/mask_5.png"), &GrayImage::new(10, 10)).unwrap();
     scratch.refuses("slam world -o path.txt --masks masks", "mask_5.png is 10x10");
     assert_eq!(times(&scratch).len(), 5);
@@ -166,10 +189,17 @@ fn missing_calibration_and_wrong_settings_say_what_to_do() {
     let description = String::from_utf8(scratch.read("world/sequence.toml")).unwrap();
     scratch.refuses("slam world -o path.txt --set loops.max_drfit=1", "max_drift");
     scratch.refuses("slam world -o path.txt --set features=0", "must be 100 to");
+    let apart = |intrinsics: &str, shift: f64| {
+        format!(
+            "{description}[color_camera]\nintrinsics = [{intrinsics}]\ndepth_to_color = [1, 0, 0, {shift}, 0, 1, 0, 0, 0, 0, 1, 0]"
+        )
+    };
     for (text, complaint) in [
         (description.split("[camera]").next().unwrap().to_owned(), "add a [camera] table"),
         (format!("{description}[color_camera]\ndistortion = [0.1]"), "k1, k2, p1, p2"),
         (format!("{description}[color_camera]\nintrinsics = [9, 9, 9, 9]"), "go together"),
+        (apart("392, 392, 239, 179", 0.02), "does not suit an image of 240x180"),
+        (apart("196, 196, 119, 89", 25.0), "give it in metres"),
         (description.replace("color = \"color\"\n", ""), "SLAM needs both"),
     ] {
         fs::write(scratch.path("world/sequence.toml"), text).unwrap();
@@ -180,6 +210,11 @@ fn missing_calibration_and_wrong_settings_say_what_to_do() {
     fs::write(scratch.path("world/rgb.txt"), "0 color/000000.png\n").unwrap();
     scratch.refuses("slam world -o path.txt", "give --intrinsics FX,FY,CX,CY");
     assert_eq!(scratch.run("slam world -o path.txt --intrinsics 196,196,119.5,89.5")["lost_frames"], 0);
+    for (kind, name) in [("depth", "seq/frame-000000.depth.png"), ("color", "seq/frame-000000.color.png")] {
+        fs::create_dir_all(scratch.path("seq")).unwrap();
+        fs::copy(scratch.path(&format!("world/{kind}/000000.png")), scratch.path(name)).unwrap();
+    }
+    assert_eq!(scratch.run("slam seq -o path.txt --intrinsics 196,196,119.5,89.5")["lost_frames"], 0);
 }
 
 #[test]

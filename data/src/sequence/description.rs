@@ -26,6 +26,8 @@ pub struct Description {
     pub camera: Result<CameraMount>,
     /// `None` if the intrinsics are a guess.
     pub color_camera: Option<ColorCamera>,
+    /// For a colour camera that is not calibrated: its focal length over the depth camera's.
+    pub color_zoom: Option<f64>,
     pub color: Option<PathBuf>,
     pub labels: Option<PathBuf>,
     pub classes: Option<PathBuf>,
@@ -84,8 +86,12 @@ impl WrittenColorCamera {
         );
         if let Some((intrinsics, rows)) = self.intrinsics.zip(self.depth_to_color) {
             let pinhole = pinhole(intrinsics).with_context(|| problem("intrinsics", "is not valid"))?;
-            camera.apart =
-                Some((pinhole, pose_from_rows(&rows).with_context(|| problem("depth_to_color", NOT_RIGID))?));
+            let motion = pose_from_rows(&rows).with_context(|| problem("depth_to_color", NOT_RIGID))?;
+            ensure!(
+                motion.translation.vector.norm() <= 1.0,
+                problem("depth_to_color", "puts the cameras over 1 m apart; give it in metres")
+            );
+            camera.apart = Some((pinhole, motion));
         }
         Ok(camera)
     }
@@ -133,6 +139,13 @@ impl Description {
         }
     }
 
+    /// The files and folders that it names, and its own file.
+    pub fn sources(&self) -> Vec<PathBuf> {
+        let own = [FILE_NAME, "calib.txt", "camera-intrinsics.txt"].map(|name| Disk.find(&self.name, &[name]));
+        let named = [&self.color, &self.labels, &self.classes, &self.poses, &self.times].map(Option::clone);
+        [self.name.clone(), self.ranges.clone()].into_iter().chain(own.into_iter().chain(named).flatten()).collect()
+    }
+
     /// A sequence of nothing but ranges.
     pub fn bare(name: &Path, ranges: PathBuf, camera: Result<CameraMount>) -> Self {
         let (depth_units_per_m, color, labels, classes, poses, times, lidar_to_camera_0, notes) = Default::default();
@@ -142,6 +155,7 @@ impl Description {
             depth_units_per_m,
             camera,
             color_camera: Some(ColorCamera::default()),
+            color_zoom: None,
             color,
             labels,
             classes,
@@ -312,6 +326,7 @@ fn seven_scenes(folder: &Path) -> Result<Description> {
     Ok(Description {
         depth_units_per_m: Some(1000.0),
         color_camera: Some(color_camera),
+        color_zoom: Some(525.0 / 585.0),
         color: stream("color"),
         poses: stream("pose"),
         labels: stream("label"),

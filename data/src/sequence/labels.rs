@@ -52,7 +52,7 @@ impl Labelling {
 /// What a folder of masks from another tool holds.
 #[derive(Debug)]
 pub enum Masks {
-    /// Whatever is not 0 or black moves.
+    /// Whatever is not 0 or black moves; in a file with transparent pixels, the others do.
     Plain,
     Labels(Box<Labelling>),
 }
@@ -71,8 +71,15 @@ impl Masks {
         if let Self::Labels(labelling) = self {
             return labelling.mask(path);
         }
-        let MaskFile { width, height, shades, pixels } = MaskFile::read(&Disk, path)?;
-        let moves = |shade: &Shade| shade.value.map_or(shade.color != Some([0; 3]), |value| value != 0);
+        let MaskFile { width, height, shades, pixels, opaque } = MaskFile::read(&Disk, path)?;
+        if opaque.contains(&false) {
+            return Ok(GrayImage::from_fn(width, height, |x, y| [u8::from(opaque[(y * width + x) as usize])].into()));
+        }
+        // A palette may have any colour for its background, and black anywhere.
+        let moves = |shade: &Shade| match (shade.value, shade.color) {
+            (Some(0), color) => color == Some([255; 3]),
+            (_, color) => color != Some([0; 3]),
+        };
         Ok(GrayImage::from_fn(width, height, |x, y| {
             [u8::from(moves(&shades[pixels[(y * width + x) as usize] as usize]))].into()
         }))

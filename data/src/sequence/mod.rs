@@ -44,7 +44,10 @@ pub struct Sequence {
     color_camera: Option<ColorCamera>,
     labelling: Option<Labelling>,
     masks: Option<Masks>,
-    poses_file: Option<PathBuf>,
+    /// What it is read from, besides its frames' files.
+    sources: Vec<PathBuf>,
+    /// Only for KITTI.
+    lidar_to_camera_0: Option<Pose>,
     up: Up,
     poses_to_world: Option<Pose>,
     notes: Vec<String>,
@@ -87,7 +90,7 @@ pub struct SequenceOptions {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SensorFrame {
-    /// On the sequence's clock.
+    /// On the sequence's clock. If it was opened without poses, NaN for a stamp that is out of order.
     pub time_s: f64,
     /// Where the LiDAR (x forward, y left, z up) or the depth camera was.
     pub sensor_to_world: Pose,
@@ -185,9 +188,20 @@ impl Sequence {
         self.frames.iter().map(|frame| (frame.time_s, frame.sensor_to_world))
     }
 
-    /// Whether this is the file of the sequence's own poses.
-    pub fn has_poses_in(&self, path: &Path) -> bool {
-        self.poses_file.as_ref().is_some_and(|own| crate::files::is_same_file(own, path))
+    /// Its poses as its files have them, which for KITTI are camera 0's.
+    pub(crate) fn stated_poses(&self) -> impl Iterator<Item = (f64, Pose)> {
+        let [before, after] =
+            [self.poses_to_world, self.lidar_to_camera_0].map(|pose| pose.unwrap_or_default().inverse());
+        self.poses().map(move |(time_s, pose)| (time_s, before * pose * after))
+    }
+
+    /// Whether this is one of its files, or a folder of them.
+    pub fn reads(&self, path: &Path) -> bool {
+        let files = self
+            .frames
+            .iter()
+            .flat_map(|frame| [Some(&frame.ranges), frame.image.as_ref(), frame.labels.as_ref(), frame.mask.as_ref()]);
+        crate::files::is_among(path, files.flatten().chain(self.sources.iter().filter(|source| source.is_file())))
     }
 
     /// Keeps only the frames at these times, which must be some of its own and in order, and gives them these

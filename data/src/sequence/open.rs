@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use noctule_geometry::Pose;
+use noctule_geometry::{Pinhole, Pose};
 
 use super::depth::DEPTH_EXTENSIONS;
 use super::description::{Description, FILE_NAME, pinhole};
@@ -23,8 +23,9 @@ impl Sequence {
         let mut description = Description::of(path)?;
         apply(options, &mut description)?;
         let (mut notes, is_depth) = (std::mem::take(&mut description.notes), description.depth_units_per_m.is_some());
-        let entries =
-            streams::list(&description.ranges, if is_depth { &DEPTH_EXTENSIONS } else { &["bin"] }, &mut notes)?;
+        // A tracker reports a frame whose stamp is out of place, which sorting would hide.
+        let list = if options.without_poses { streams::list_as_given } else { streams::list };
+        let entries = list(&description.ranges, if is_depth { &DEPTH_EXTENSIONS } else { &["bin"] }, &mut notes)?;
         if description.lidar_to_camera_0.is_some()
             && let Some(odd) = entries.iter().find(|entry| {
                 !matches!(entry.key, Key::Number(_)) && crate::files::stem(&entry.path).parse::<u64>().is_err()
@@ -32,7 +33,7 @@ impl Sequence {
         {
             anyhow::bail!("{} is not named by its frame number, as in 000042; rename or move it", odd.path.display());
         }
-        let times_s = timeline::times_s(&entries, &description, &mut notes)?;
+        let times_s = timeline::times_s(&entries, &description, options.without_poses, &mut notes)?;
         let mut poses = vec![Some(Pose::identity()); entries.len()];
         if !options.without_poses {
             let source = description.poses.as_deref().with_context(|| {
@@ -84,7 +85,8 @@ impl Sequence {
             }
             frames.push(FrameFiles { ranges: entry.path, image, labels, mask, time_s, sensor_to_world });
         }
-        let Description { name, camera, color_camera, poses: poses_file, depth_units_per_m, up, .. } = description;
+        let sources = description.sources();
+        let Description { name, camera, color_camera, lidar_to_camera_0, depth_units_per_m, up, .. } = description;
         let camera = if is_depth { Ok(camera?) } else { camera };
         let sequence = Self {
             name,
@@ -95,7 +97,8 @@ impl Sequence {
             color_camera,
             labelling,
             masks,
-            poses_file,
+            sources,
+            lidar_to_camera_0,
             up,
             poses_to_world,
             notes,
@@ -127,6 +130,12 @@ fn apply(options: &SequenceOptions, description: &mut Description) -> Result<()>
             .context("the scans have no camera whose intrinsics could be replaced")?;
         description.camera = Ok(CameraMount { camera: pinhole(intrinsics)?, lidar_to_camera });
         description.color_camera.get_or_insert_default();
+    }
+    let apart = description.color_camera.as_mut().and_then(|camera| camera.apart.as_mut());
+    if let (Some((color, _)), Some(zoom), Ok(CameraMount { camera, .. })) =
+        (apart, description.color_zoom, &description.camera)
+    {
+        *color = Pinhole { focal_length: camera.focal_length.map(|length| length * zoom), ..*camera };
     }
     Ok(())
 }

@@ -29,7 +29,15 @@ pub enum Key {
 /// Lists a folder, a pattern with one `*` in its last part, or a text file of `time path` lines.
 /// The result is in order, and never empty.
 pub fn list(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<Vec<Entry>> {
+    let mut entries = list_as_given(source, extensions, notes)?;
+    sort(&mut entries);
+    Ok(entries)
+}
+
+/// Like [`list`], but a text file's lines stay in their order, unless most of their times are out of it.
+pub fn list_as_given(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<Vec<Entry>> {
     let (name, folder) = (files::name(source), folder_of(source));
+    let is_text = !name.contains('*') && (has_extension(source, "txt") || has_extension(source, "csv"));
     let mut entries = if let Some((start, end)) = name.split_once('*') {
         let entry_of = |path: PathBuf| {
             // Images are often converted, so any ending of the right kind will do.
@@ -39,15 +47,23 @@ pub fn list(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Resu
             Some((varying.strip_prefix(start)?.to_owned(), path))
         };
         named(Disk.with_extension(folder, extensions)?.into_iter().filter_map(entry_of).collect())?
-    } else if has_extension(source, "txt") || has_extension(source, "csv") {
+    } else if is_text {
         listed(source, extensions, notes)?
     } else {
         named(Disk.with_extension(source, extensions)?.into_iter().map(|path| (files::stem(&path), path)).collect())?
     };
     ensure!(!entries.is_empty(), "{} leads to no .{} files", source.display(), extensions.join(" or ."));
+    let are_in_order =
+        super::timeline::in_order(&Vec::from_iter(entries.iter().map(|entry| entry.time_s.unwrap_or(0.0))));
+    if !is_text || 2 * are_in_order.iter().filter(|is| **is).count() <= entries.len() {
+        sort(&mut entries);
+    }
+    Ok(entries)
+}
+
+fn sort(entries: &mut [Entry]) {
     entries.sort_by_cached_key(|entry| natural_order(&files::stem(&entry.path)));
     entries.sort_by(|a, b| a.time_s.unwrap_or(0.0).total_cmp(&b.time_s.unwrap_or(0.0)));
-    Ok(entries)
 }
 
 /// Puts `2_a` before `10_a`, by padding every number.

@@ -12,12 +12,18 @@ use super::streams::{self, Entry, Key};
 use super::text::{content_lines, finite_numbers, seconds};
 
 /// A time for each entry, from its own stamp, the file of times, or else the rate.
-pub fn times_s(entries: &[Entry], description: &Description, notes: &mut Vec<String>) -> Result<Vec<f64>> {
+/// With `allows_disorder`, one that is out of order is NaN.
+pub fn times_s(
+    entries: &[Entry],
+    description: &Description,
+    allows_disorder: bool,
+    notes: &mut Vec<String>,
+) -> Result<Vec<f64>> {
     let mut listed_s = Vec::new();
     if let Some(path) = &description.times {
         for (line, content) in content_lines(&read_text(path)?) {
             match finite_numbers(content).as_deref() {
-                Ok([stamp]) if listed_s.last().is_none_or(|&last_s| last_s <= seconds(*stamp)) => {
+                Ok([stamp]) if allows_disorder || listed_s.last().is_none_or(|&last_s| last_s <= seconds(*stamp)) => {
                     listed_s.push(seconds(*stamp))
                 }
                 _ => bail!(
@@ -43,7 +49,27 @@ pub fn times_s(entries: &[Entry], description: &Description, notes: &mut Vec<Str
             .or(listed_s.get(line).copied())
             .unwrap_or_else(|| last_s + (line - last) as f64 / description.rate_hz)
     };
-    Ok(entries.iter().zip(lines).map(time_s).collect())
+    let times_s = Vec::from_iter(entries.iter().zip(lines).map(time_s));
+    let kept = times_s.iter().zip(in_order(&times_s));
+    Ok(kept.map(|(&time_s, is_in_order)| if is_in_order || !allows_disorder { time_s } else { f64::NAN }).collect())
+}
+
+/// Marks the most times that rise from one to the next, so that a single wrong one spoils no others.
+pub fn in_order(times_s: &[f64]) -> Vec<bool> {
+    // For each length, the earliest end of a run that long; and for each time, the one before it in its run.
+    let (mut ends, mut before) = (Vec::<usize>::new(), vec![None; times_s.len()]);
+    for (place, &time_s) in times_s.iter().enumerate() {
+        let length = ends.partition_point(|&end| times_s[end] < time_s);
+        before[place] = ends[..length].last().copied();
+        match ends.get_mut(length) {
+            Some(end) if times_s[*end] == time_s => {}
+            Some(end) => *end = place,
+            None => ends.push(place),
+        }
+    }
+    let mut marks = vec![false; times_s.len()];
+    std::iter::successors(ends.last().copied(), |&place| before[place]).for_each(|place| marks[place] = true);
+    marks
 }
 
 /// Which line of a file with `count` lines belongs to each entry: that of its frame number, unless

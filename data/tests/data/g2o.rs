@@ -65,5 +65,6 @@ fn each_fault_is_named_with_its_line() {
         let error = read(&format!("{PLANAR}{line}")).unwrap_err();
         assert!(error.contains(&format!("line 5: {complaint}")), "{error}");
     }
+    assert!(read(&format!("{SPATIAL_EDGE}FIX 9")).unwrap_err().contains("line 2: there is no vertex 9"));
     assert!(read("# nothing\n").unwrap_err().contains("no vertices or edges"));
 }

@@ -31,11 +31,25 @@ fn lists_that_cannot_be_paired_say_why() {
     for (texts, complaint) in [
         (["50 0 0 0 0 0 0 1", ALONG_X], "from 50 s to 50 s and the other from 0 s to 3 s"),
         (["1 0 0 0 0 0 0 1", ALONG_X], "at least two"),
+        (["0 1e200 0 0 0 0 0 1\n1 0 0 0 0 0 0 1", ALONG_X], "over 10^12 m"),
         ([matrix, ALONG_X], "only one of them has times"),
         ([matrix, &matrix.repeat(2)], "1 and 2 poses without times"),
     ] {
         assert!(score(texts, Alignment::Rigid).unwrap_err().contains(complaint), "{complaint}");
     }
+    assert!(
+        score([ALONG_X, "0 0 0 0 0 0 0 1\n1 0 0 0 0 0 0 1"], Alignment::Scaled).unwrap_err().contains("do not move")
+    );
+}
+
+#[test]
+fn kittis_own_poses_have_no_error_against_its_folder() {
+    let Some(folder) = real_data("semantickitti/dataset/sequences/08") else { return };
+    let (poses, file) =
+        (std::fs::read_to_string(folder.join("poses.txt")).unwrap(), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(file.path(), Vec::from_iter(poses.lines().take(10)).join("\n")).unwrap();
+    let score = score_trajectory(file.path(), &folder, Alignment::None, 0.02).unwrap();
+    assert!(score.pairs == 10 && score.ate_m + score.rpe_deg < 1e-5, "{score:?}");
 }
 
 #[test]

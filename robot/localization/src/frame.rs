@@ -11,7 +11,7 @@ use crate::image::Gray;
 use crate::orb;
 use crate::semantics::{self, Labels, MovingMask, Scene};
 
-const LEAST_SIDE: usize = 64;
+const LEAST_SIDE: usize = 120;
 const MOST_SIDE: usize = 8192;
 
 /// One moment of an RGB-D camera.
@@ -43,7 +43,10 @@ impl<'a> RgbdFrame<'a> {
     pub fn moving_pixels(&self, config: &SlamConfig) -> Result<Vec<bool>> {
         self.check()?;
         let (depths_m, size) = (self.depth.depths_m(), self.depth.size());
-        let mask = self.labels.map(|labels| semantics::read(labels, depths_m, size, config.semantics.mad).0);
+        let mask = self
+            .labels
+            .filter(|_| config.semantics.mask)
+            .map(|labels| semantics::read(labels, depths_m, size, config.semantics.mad).0);
         Ok(mask.map_or(vec![false; depths_m.len()], |mask| mask.pixels(depths_m, size[0])))
     }
 
@@ -54,8 +57,10 @@ impl<'a> RgbdFrame<'a> {
             "the colour image and the labels must have the depth image's size, {width}x{height}"
         );
         ensure!(
-            width.min(height) >= LEAST_SIDE && width.max(height) <= MOST_SIDE && width <= 8 * height,
-            "an image of {width}x{height} cannot be tracked; give {LEAST_SIDE} to {MOST_SIDE} pixels a side, and a width of at most eight heights"
+            width.min(height) >= LEAST_SIDE
+                && width.max(height) <= MOST_SIDE
+                && width.max(height) <= 8 * width.min(height),
+            "an image of {width}x{height} cannot be tracked; give {LEAST_SIDE} to {MOST_SIDE} pixels a side, and neither over eight times the other"
         );
         Ok(())
     }
@@ -83,12 +88,12 @@ impl Eye {
     pub fn for_frame(frame: &RgbdFrame, color: ColorCamera, config: &SlamConfig) -> Result<Self> {
         frame.check()?;
         let pinhole = color.apart.map_or(*frame.depth.camera(), |(pinhole, _)| pinhole);
-        let camera = Camera {
-            pinhole,
-            distortion: color.distortion,
-            size: frame.depth.size(),
-            inverse_depth_noise: config.depth_noise_m,
-        };
+        let ([cx, cy], size @ [width, height]) = (pinhole.principal_point, frame.depth.size());
+        ensure!(
+            (0..2).all(|axis| (0.2..0.8).contains(&((pinhole.principal_point[axis] + 0.5) / size[axis] as f64))),
+            "the colour camera's centre ({cx}, {cy}) does not suit an image of {width}x{height}; give its intrinsics at this size"
+        );
+        let camera = Camera { pinhole, distortion: color.distortion, size, inverse_depth_noise: config.depth_noise_m };
         Ok(Self { camera, color, sampler: Sampler::new(&camera) })
     }
 

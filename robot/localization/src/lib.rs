@@ -14,6 +14,7 @@
 #![forbid(unsafe_code)]
 
 mod camera;
+mod clock;
 mod config;
 mod dense;
 mod features;

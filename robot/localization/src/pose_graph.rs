@@ -4,10 +4,12 @@ use anyhow::{Context, Result, ensure};
 use nalgebra::{Matrix6, SMatrix, SVector};
 use noctule_geometry::{Edge, Pose, PoseGraph};
 
-use crate::least_squares::{Equations, Optimization, Patience, Problem, Step, minimize};
+use crate::least_squares::{Equations, Optimization, Patience, Problem, Step, factor_size, minimize};
 use crate::lie::{self, Twist};
 
 const PATIENCE: Patience = Patience { iterations: 200, gain: 1e-5 };
+/// The numbers in the Cholesky factor, which then takes 1.6 GB.
+const MOST_FACTOR_SIZE: usize = 200_000_000;
 
 /// Moves a graph's poses to where they best agree with its edges.
 ///
@@ -15,9 +17,9 @@ const PATIENCE: Patience = Patience { iterations: 200, gain: 1e-5 };
 pub fn optimize(graph: &mut PoseGraph) -> Result<Optimization> {
     let mut poses = Vec::from_iter(graph.vertices.iter().map(|vertex| vertex.pose));
     let done = if graph.is_planar {
-        minimize(&Agreement::new(graph, PoseGraph::PLANAR_AXES)?, &mut poses, PATIENCE)
+        Agreement::new(graph, PoseGraph::PLANAR_AXES)?.reach(&mut poses)?
     } else {
-        minimize(&Agreement::new(graph, [0, 1, 2, 3, 4, 5])?, &mut poses, PATIENCE)
+        Agreement::new(graph, [0, 1, 2, 3, 4, 5])?.reach(&mut poses)?
     };
     ensure!(done.cost.is_finite(), "the graph's cost is not finite; check the size of its numbers");
     graph.vertices.iter_mut().zip(poses).for_each(|(vertex, pose)| vertex.pose = pose);
@@ -50,6 +52,20 @@ impl<'a, const D: usize> Agreement<'a, D> {
         let blocks =
             held_vertices(graph).into_iter().map(|is_held| if is_held { None } else { numbers.next() }).collect();
         Ok(Self { edges: &graph.edges, axes, whiteners, blocks })
+    }
+
+    fn reach(mut self, poses: &mut Vec<Pose>) -> Result<Optimization> {
+        let (count, most_blocks) = (poses.len(), MOST_FACTOR_SIZE / (D * D));
+        ensure!(
+            count * count / 2 <= most_blocks
+                || factor_size(count, self.edges.iter().map(|edge| edge.ends)).is_some_and(|size| size <= most_blocks),
+            "the graph is too densely joined, since its factorisation would take over 1.6 GB; remove edges between distant poses"
+        );
+        // The solver takes very little information for none.
+        let unit = self.whiteners.iter().map(|whitener| whitener.amax()).fold(1e-100, f64::max).min(1.0);
+        self.whiteners.iter_mut().for_each(|whitener| *whitener /= unit);
+        let done = minimize(&self, poses, PATIENCE);
+        Ok(Optimization { initial_cost: done.initial_cost * unit * unit, cost: done.cost * unit * unit, ..done })
     }
 
     fn along_axes(&self, twist: &Twist) -> SVector<f64, D> {

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use noctule_geometry::{ColorCamera, PointCloud, Pose, PoseGraph};
 
+use crate::clock::Clock;
 use crate::frame::Eye;
 use crate::mapper::Mapper;
 use crate::tracker::{Anchored, Tracker};
@@ -18,8 +19,9 @@ pub struct Slam {
     /// From the first frame on.
     parts: Option<(Eye, Mapper)>,
     tracker: Option<Tracker>,
-    places: Vec<Anchored>,
-    last_time_s: f64,
+    /// With their frames' own times.
+    places: Vec<(f64, Anchored)>,
+    clock: Clock,
 }
 
 /// What became of one frame.
@@ -55,7 +57,7 @@ pub struct Loop {
 impl Slam {
     /// The depth camera is that of the frames' depth images.
     pub fn new(config: SlamConfig, color: ColorCamera) -> Self {
-        Self { config, color, parts: None, tracker: None, places: Vec::new(), last_time_s: f64::NEG_INFINITY }
+        Self { config, color, parts: None, tracker: None, places: Vec::new(), clock: Clock::default() }
     }
 
     /// Takes the next frame. Fails only if its images do not fit each other or the first frame's.
@@ -78,18 +80,15 @@ impl Slam {
             is_keyframe: false,
             closes_loop: false,
         };
-        if !(frame.time_s > self.last_time_s && frame.time_s.is_finite()) {
-            return Ok(tracking);
-        }
-        self.last_time_s = frame.time_s;
+        let Some(time_s) = self.clock.advance(frame.time_s) else { return Ok(tracking) };
         mapper.begin_frame(&self.config);
-        match Tracker::step(self.tracker.as_ref(), frame.time_s, percept, mapper, &self.config) {
+        match Tracker::step(self.tracker.as_ref(), time_s, percept, mapper, &self.config) {
             Ok(tracker) => {
                 let world_to_camera = tracker.place.world_to_camera(&mapper.map);
                 tracking.pose = Ok(self.of_depth_camera(world_to_camera.inverse()));
                 (tracking.matches, tracking.is_keyframe, tracking.closes_loop) =
                     (tracker.matches, tracker.is_keyframe, tracker.closes_loop);
-                self.places.push(tracker.place);
+                self.places.push((frame.time_s, tracker.place));
                 self.tracker = Some(tracker);
             }
             Err(lost) => tracking.pose = Err(lost),
@@ -107,7 +106,7 @@ impl Slam {
         let Some(Mapper { map, .. }) = self.mapper() else { return Vec::new() };
         self.places
             .iter()
-            .map(|place| (place.time_s, self.of_depth_camera(place.world_to_camera(map).inverse())))
+            .map(|(time_s, place)| (*time_s, self.of_depth_camera(place.world_to_camera(map).inverse())))
             .collect()
     }
 

@@ -42,7 +42,7 @@ impl fmt::Display for Lost {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
             Self::OutOfOrder => "the time is not after the last frame's",
-            Self::NoFeatures => "the image is blank, dark or covered by things that move",
+            Self::NoFeatures => "the image is blank, dark, without corners or covered by things that move",
             Self::NoDepth => "there is too little depth",
             Self::Unrecognised => "the view fits no place in the map, or more than one",
         })

@@ -68,3 +68,15 @@ fn shaken_poses_return_to_exact_edges() {
         );
     }
 }
+
+#[test]
+fn faint_information_counts_and_an_infinite_cost_or_a_tangle_is_refused() {
+    let mut faint = along_x(&[0.0, 3.0], &[([0, 1], 1.0, 1e-14)]);
+    assert!((optimize(&mut faint).unwrap().initial_cost / 4e-14 - 1.0).abs() < 1e-9);
+    assert_eq!(places_m(&faint), [0.0, 1.0]);
+    let error = |mut graph| optimize(&mut graph).unwrap_err().to_string();
+    assert!(error(along_x(&[0.0, 1e200], &[([0, 1], 1.0, 1.0)])).contains("not finite"));
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    let edges = (0..60_000).map(|edge| ([edge % 12_000, (edge + random.random_range(1..12_000)) % 12_000], 1.0, 1.0));
+    assert!(error(along_x(&vec![0.0; 12_000], &Vec::from_iter(edges))).contains("too densely joined"));
+}

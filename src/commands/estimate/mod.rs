@@ -7,7 +7,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use noctule_configs::{check_writable, write_atomic};
+use noctule_configs::write_atomic;
 use noctule_data::write_trajectory;
 use noctule_localization::{Estimate, EstimatorConfig};
 use noctule_train::Monitor;
@@ -27,10 +27,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     );
     let config = EstimatorConfig::load(arguments.config.as_deref(), &arguments.overrides)?;
     let sequence = input.open_rig(&config, console)?;
-    for path in [output].into_iter().chain(states) {
-        ensure!(!sequence.has_poses_in(path), "{} holds the sequence's own poses; choose another file", path.display());
-        check_writable(path)?;
-    }
+    arguments.check_outputs(|path| sequence.reads(path))?;
     let (frames, mut replay) =
         (input.frames(sequence.times_s().len())?, Replay::new(&sequence, config, states.is_some())?);
     console.catch_interrupts()?;

@@ -65,7 +65,7 @@ impl<'a> Replay<'a> {
             let mut step = || {
                 let frame = self.sequence.frame(index)?;
                 let estimate = self.add(time_s, &frame)?;
-                spells.note(estimate.err(), &format!("frame {index} ({time_s:.3} s)"), monitor);
+                spells.note(estimate.err(), (index, time_s), monitor);
                 view.as_mut()
                     .map_or(Ok(()), |view| view.show((index, index == last), &frame, estimate.ok(), &self.estimator))
             };

@@ -77,7 +77,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let mut sequence = arguments.input.open(options, console)?;
     let (mut frames, mut model) =
         (arguments.input.frames(sequence.frame_count())?, arguments.input.load_model(console)?);
-    let labeller = finder.as_ref().and_then(|finder| finder.labeller(&sequence, model.as_ref()));
+    let labeller = finder.as_ref().map_or(Ok(None), |finder| finder.labeller(&sequence, model.as_ref()))?;
 
     if sequence.poses_to_world().is_some() && earlier.as_ref().is_some_and(|map| map.poses_to_map.is_none()) {
         console.note("note: the earlier map does not say where its first scan was, so this sequence's first scan is put at its origin; only a .smap remembers that");
@@ -107,7 +107,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     );
     if tally.skipped_points > 0 {
         console.note(&format!(
-            "note: {} points or pixels had no return, were not finite or lay beyond the map's extent",
+            "note: {} points or pixels had no return, moved, were not finite or lay beyond the map's extent",
             tally.skipped_points
         ));
     }

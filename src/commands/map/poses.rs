@@ -31,8 +31,8 @@ impl PoseFinder {
         })
     }
 
-    pub fn labeller(&self, sequence: &Sequence, model: Option<&Segmenter>) -> Option<Labeller<'_>> {
-        if let Self::Slam(config) = self { Some(Labeller::new(sequence, model, config)) } else { None }
+    pub fn labeller(&self, sequence: &Sequence, model: Option<&Segmenter>) -> Result<Option<Labeller<'_>>> {
+        if let Self::Slam(config) = self { Labeller::new(sequence, model, config).map(Some) } else { Ok(None) }
     }
 
     /// Those of the frames that get a pose, with that pose, and the axis of their world that points up.
@@ -45,7 +45,7 @@ impl PoseFinder {
         let config = match self {
             Self::Estimator(config) => config,
             Self::Slam(config) => {
-                let labeller = Labeller::new(&sequence, model.as_deref(), config);
+                let labeller = Labeller::new(&sequence, model.as_deref(), config)?;
                 let Tracked { slam, failure, was_stopped, .. } =
                     track(&sequence, frames, (&labeller, model), None, console)?;
                 failure.map_or(Ok(()), Err)?;

@@ -1,19 +1,21 @@
 //! `noctule slam`
 
+mod labeller;
 mod spells;
 mod tracking;
 mod view;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+pub use labeller::Labeller;
 use noctule_configs::check_writable;
 use noctule_data::{write_g2o, write_trajectory};
 use noctule_geometry::Pose;
 use noctule_localization::SlamConfig;
 use serde_json::json;
 pub use spells::Spells;
-pub use tracking::{Labeller, Tracked, track};
+pub use tracking::{Tracked, track};
 use view::SlamView;
 pub use view::{KEPT_COLOR, MOST_REDRAWS, dot};
 
@@ -48,6 +50,27 @@ pub struct Arguments {
     pub(super) rerun: RerunTarget,
 }
 
+impl Arguments {
+    /// Fails for one that cannot be written, or that would replace another or what the sequence is read from.
+    pub(super) fn check_outputs(&self, is_read: impl Fn(&Path) -> bool) -> Result<()> {
+        let files = Vec::from_iter([&self.output].into_iter().chain(&self.graph).chain(&self.states));
+        for (place, path) in files.iter().copied().chain(&self.pictures).enumerate() {
+            ensure!(
+                !is_read(path),
+                "{} belongs to the sequence, and would be written over; choose another",
+                path.display()
+            );
+            ensure!(
+                !files.iter().take(place).any(|other| *other == path),
+                "{} is given twice; choose another",
+                path.display()
+            );
+        }
+        let first_picture = self.pictures.as_ref().map(|folder| folder.join("000000.png"));
+        files.into_iter().chain(&first_picture).try_for_each(|path| check_writable(path))
+    }
+}
+
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let Arguments { input, output, graph, .. } = arguments;
     if input.is_rig() {
@@ -58,15 +81,8 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let sequence = input.open_for_slam(console)?;
     let frames = input.frames(sequence.frame_count())?;
     let mut model = input.load_model(console)?;
-    let labeller = Labeller::new(&sequence, model.as_ref(), &config);
-    ensure!(
-        !labeller.finds_nothing_moving(),
-        "none of the labels' classes is listed as moving; name those that are, as in --set 'semantics.moving=[\"person\"]', or none with []"
-    );
-    for path in [output].into_iter().chain(graph) {
-        ensure!(!sequence.has_poses_in(path), "{} holds the sequence's own poses; choose another file", path.display());
-        check_writable(path)?;
-    }
+    let labeller = Labeller::new(&sequence, model.as_ref(), &config)?;
+    arguments.check_outputs(|path| sequence.reads(path))?;
 
     console.catch_interrupts()?;
     let mut view = SlamView::new(arguments.rerun.open()?, arguments.pictures.clone(), frames.len());
@@ -74,7 +90,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     write_trajectory(output, tracked.slam.trajectory())?;
     graph.as_ref().map_or(Ok(()), |path| write_g2o(path, &tracked.slam.pose_graph()))?;
     let outcome = summarise(&mut tracked);
-    let done = tracked.times_ms.len();
+    let done = tracked.frames;
     Ok(match tracked.failure {
         Some(error) => outcome.failed(format!("{error:#}; saved the trajectory of the {done} frames before it")),
         None if tracked.was_stopped => outcome.interrupted(format!("saved the trajectory of the first {done} frames")),
@@ -82,8 +98,10 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     })
 }
 
-fn summarise(Tracked { slam, times_ms, spells: Spells { lost, .. }, rejected_features, .. }: &mut Tracked) -> Outcome {
-    let (frames, keyframes, loops) = (times_ms.len(), slam.pose_graph().vertices.len(), slam.loops());
+fn summarise(
+    Tracked { slam, frames, times_ms, spells: Spells { lost, .. }, rejected_features, .. }: &mut Tracked,
+) -> Outcome {
+    let (keyframes, loops) = (slam.pose_graph().vertices.len(), slam.loops());
     let [frame_ms, p99_ms] = [0.5, 0.99].map(|share| quantile(times_ms, share));
     let text = format!(
         "{frames} frames, {lost} lost, {frame_ms:.1} ms to track one; {keyframes} keyframes, {} loops",
@@ -93,7 +111,7 @@ fn summarise(Tracked { slam, times_ms, spells: Spells { lost, .. }, rejected_fea
     let loops =
         Vec::from_iter(loops.iter().map(|closed| json!({"times_s": closed.times_s, "motion": numbers(closed.motion)})));
     let fields = json!({
-        "frame_ms": frame_ms, "frame_mean_ms": times_ms.iter().sum::<f64>() / frames as f64, "frame_p99_ms": p99_ms,
+        "frame_ms": frame_ms, "frame_mean_ms": times_ms.iter().sum::<f64>() / times_ms.len() as f64, "frame_p99_ms": p99_ms,
         "frames": frames, "lost_frames": lost, "keyframes": keyframes, "landmarks": slam.landmarks().len(),
         "loops": loops, "lookalikes": slam.lookalikes(), "rejected_features": rejected_features,
         "map_mb": slam.memory_bytes() as f64 / 1e6, "peak_mb": noctule_train::peak_memory_mb(),

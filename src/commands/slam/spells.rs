@@ -14,17 +14,19 @@ pub struct Spells<T> {
     count: usize,
 }
 
-impl<T: Copy + Display + PartialEq> Spells<T> {
+impl<T: Display + PartialEq> Spells<T> {
     /// `state` needs no note.
     pub fn new(state: Option<T>) -> Self {
         Self { state, lost: 0, count: 0 }
     }
 
-    pub fn note(&mut self, state: Option<T>, frame: &str, monitor: &dyn Monitor) {
+    pub fn note(&mut self, state: Option<T>, (index, time_s): (usize, f64), monitor: &dyn Monitor) {
         self.lost += usize::from(state.is_some());
-        if std::mem::replace(&mut self.state, state) != state {
-            self.count += usize::from(state.is_some());
-            match state {
+        if std::mem::replace(&mut self.state, state) != self.state {
+            let frame =
+                if time_s.is_finite() { format!("frame {index} ({time_s:.3} s)") } else { format!("frame {index}") };
+            self.count += usize::from(self.state.is_some());
+            match &self.state {
                 _ if self.count > MOST_NOTES => monitor.status(&format!("{} frames lost", self.lost)),
                 Some(lost) => monitor.note(&format!("lost at {frame}: {lost}")),
                 None => monitor.note(&format!("tracking from {frame}")),

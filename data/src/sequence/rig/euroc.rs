@@ -53,7 +53,19 @@ pub fn open(name: &Path, root: &Path, options: &RigOptions) -> Result<RigSequenc
         anyhow::Ok((data_file(&folder), to_base.inv_mul(&first_to_base)))
     });
     let (posed_camera_to_body, truth) = (rig.cameras[0].camera_to_body, truth.transpose()?);
-    Ok(RigSequence { name: name.to_owned(), rig, frames, imu, gnss, posed_camera_to_body, truth, up: Up::Z, notes })
+    let sources = Disk.subfolders(root)?.iter().filter_map(|folder| Disk.entries(folder).ok()).flatten().collect();
+    Ok(RigSequence {
+        name: name.to_owned(),
+        rig,
+        frames,
+        imu,
+        gnss,
+        posed_camera_to_body,
+        truth,
+        sources,
+        up: Up::Z,
+        notes,
+    })
 }
 
 pub fn data_file(folder: &Path) -> PathBuf {

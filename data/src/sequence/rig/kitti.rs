@@ -47,7 +47,7 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         lidar_to_camera_0: Some(Pose::identity()),
         ..Description::bare(folder, PathBuf::new(), Err(anyhow!("there is no LiDAR")))
     };
-    let (times_s, others) = (timeline::times_s(&left, &description, &mut notes)?, streams::pair(&left, &right));
+    let (times_s, others) = (timeline::times_s(&left, &description, false, &mut notes)?, streams::pair(&left, &right));
     let missing = others.iter().filter(|other| other.is_none()).count();
     ensure!(
         missing < left.len(),
@@ -73,6 +73,7 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         gnss: Default::default(),
         posed_camera_to_body: Pose::identity(),
         truth: poses_path(folder).map(|path| (path, Pose::identity())),
+        sources: ["calib.txt", "times.txt"].iter().filter_map(|name| Disk.find(folder, &[name])).collect(),
         up: Up::MinusY,
         notes,
     })

@@ -29,6 +29,8 @@ pub struct RigSequence {
     posed_camera_to_body: Pose,
     /// The file of true poses, and the motion from the posed camera to the frame that they are for.
     truth: Option<(PathBuf, Pose)>,
+    /// Its other files, besides the images.
+    sources: Vec<PathBuf>,
     pub(super) up: Up,
     notes: Vec<String>,
 }
@@ -117,9 +119,16 @@ impl RigSequence {
         &self.notes
     }
 
-    /// Whether this is the file of the sequence's own poses.
-    pub fn has_poses_in(&self, path: &Path) -> bool {
-        self.truth.as_ref().is_some_and(|(own, _)| crate::files::is_same_file(own, path))
+    /// Whether this is one of its files, or a folder of them.
+    pub fn reads(&self, path: &Path) -> bool {
+        let images = self.frames.iter().flat_map(|frame| match &frame.source {
+            Source::Images(left, right) => [Some(left), right.as_ref()],
+            Source::Tracks(_) => [None; 2],
+        });
+        crate::files::is_among(
+            path,
+            images.flatten().chain(&self.sources).chain(self.truth.iter().map(|(file, _)| file)),
+        )
     }
 
     /// Reads a frame, counted from 0.

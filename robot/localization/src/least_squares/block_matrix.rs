@@ -1,6 +1,7 @@
 //! A symmetric matrix of few, dense blocks, and its Cholesky factorisation.
 
 use faer::linalg::solvers::Solve;
+use faer::sparse::linalg::cholesky::{SymmetricOrdering, factorize_symbolic_cholesky};
 use faer::sparse::linalg::solvers::{Llt, SymbolicLlt};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{MatMut, Side};
@@ -71,6 +72,28 @@ impl BlockMatrix {
         }
     }
 
+    /// Also gives each entry's place among the values.
+    fn upper_triangle(&self) -> (SymbolicSparseColMat<usize>, Vec<usize>) {
+        let mut blocks =
+            Vec::from_iter(self.offsets.iter().map(|(key, offset)| (key.map(|index| index as usize), *offset)));
+        blocks.sort_unstable();
+        let (mut column_starts, mut rows, mut sources) = (vec![0], Vec::new(), Vec::new());
+        for block_column in blocks.chunk_by(|a, b| a.0[0] == b.0[0]) {
+            let column = block_column[0].0[0];
+            for within in 0..self.size_of(column) {
+                for &([_, row], offset) in block_column {
+                    let height = self.size_of(row);
+                    let kept = 0..if row == column { within + 1 } else { height };
+                    rows.extend(kept.clone().map(|down| self.starts[row] + down));
+                    sources.extend(kept.map(|down| offset + within * height + down));
+                }
+                column_starts.push(rows.len());
+            }
+        }
+        let size = column_starts.len() - 1;
+        (SymbolicSparseColMat::new_checked(size, size, column_starts, None, rows), sources)
+    }
+
     pub fn size_of(&self, block: usize) -> usize {
         self.starts[block + 1] - self.starts[block]
     }
@@ -83,6 +106,18 @@ impl BlockMatrix {
         });
         &mut self.values[offset..offset + length]
     }
+}
+
+/// The number of blocks in the Cholesky factor of a matrix that has these blocks off its diagonal.
+pub fn factor_size(count: usize, pairs: impl Iterator<Item = [usize; 2]>) -> Option<usize> {
+    let mut matrix = BlockMatrix::new(&vec![1; count]);
+    pairs.for_each(|[row, column]| matrix.add(row, column, &SMatrix::<f64, 1, 1>::zeros()));
+    let (upper, _) = matrix.upper_triangle();
+    Some(
+        factorize_symbolic_cholesky(upper.as_ref(), Side::Upper, SymmetricOrdering::Amd, Default::default())
+            .ok()?
+            .len_val(),
+    )
 }
 
 /// Orders and analyses a matrix once for as long as its blocks stay the same.
@@ -117,24 +152,7 @@ impl Factoriser {
 
 impl Pattern {
     fn of(matrix: &BlockMatrix) -> Option<Self> {
-        let mut blocks =
-            Vec::from_iter(matrix.offsets.iter().map(|(key, offset)| (key.map(|index| index as usize), *offset)));
-        blocks.sort_unstable();
-        let (mut column_starts, mut rows, mut sources) = (vec![0], Vec::new(), Vec::new());
-        for block_column in blocks.chunk_by(|a, b| a.0[0] == b.0[0]) {
-            let column = block_column[0].0[0];
-            for within in 0..matrix.size_of(column) {
-                for &([_, row], offset) in block_column {
-                    let height = matrix.size_of(row);
-                    let kept = 0..if row == column { within + 1 } else { height };
-                    rows.extend(kept.clone().map(|down| matrix.starts[row] + down));
-                    sources.extend(kept.map(|down| offset + within * height + down));
-                }
-                column_starts.push(rows.len());
-            }
-        }
-        let size = column_starts.len() - 1;
-        let upper = SymbolicSparseColMat::new_checked(size, size, column_starts, None, rows);
+        let (upper, sources) = matrix.upper_triangle();
         let analysis = SymbolicLlt::try_new(upper.as_ref(), Side::Upper).ok()?;
         Some(Self { offsets: matrix.offsets.clone(), upper, sources, analysis })
     }

@@ -7,6 +7,7 @@ mod block_matrix;
 mod equations;
 
 use block_matrix::Factoriser;
+pub use block_matrix::factor_size;
 pub use equations::{Equations, Step};
 
 /// As a share of the diagonal. Any more would stall the slow modes of a long chain of poses.
@@ -52,7 +53,7 @@ pub fn minimize<const L: usize, P: Problem<L>>(problem: &P, state: &mut P::State
     let (mut equations, mut factoriser) = (Equations::new(&problem.block_sizes()), Factoriser::default());
     let (cost, mut damping) = (problem.cost(state), LEAST_DAMPING);
     let mut done = Optimization { initial_cost: cost, cost, iterations: 0, has_converged: false };
-    while done.iterations < patience.iterations && !done.has_converged {
+    while done.cost.is_finite() && done.iterations < patience.iterations && !done.has_converged {
         equations.clear();
         problem.linearize(state, &mut equations);
         let (before, least_gain) = (done.cost, patience.gain * done.cost + 1e-18);
