@@ -22,6 +22,9 @@ pub enum Sampling {
 impl Sampling {
     /// To a height and width.
     pub fn resize(self, x: Tensor<4>, size: [usize; 2]) -> Tensor<4> {
+        if lacks_bilinear_gradient(&x) {
+            return self.resize_by_products(x, size);
+        }
         interpolate(
             x,
             InterpolateOptions::new(InterpolateMode::Bilinear)
@@ -29,6 +32,35 @@ impl Sampling {
                 .with_output_size(size),
         )
     }
+
+    fn resize_by_products(self, x: Tensor<4>, [height, width]: [usize; 2]) -> Tensor<4> {
+        let along_rows = |x: Tensor<4>, new: usize| {
+            let ([samples, channels, rows, old], device) = (x.dims(), x.device());
+            let weights = Tensor::<2>::from_data(TensorData::new(self.weights(old, new), [old, new]), &device);
+            x.reshape([samples * channels * rows, old]).matmul(weights).reshape([samples, channels, rows, new])
+        };
+        along_rows(along_rows(x, width).swap_dims(2, 3), height).swap_dims(2, 3)
+    }
+
+    /// Each old place's share in each new one.
+    fn weights(self, old: usize, new: usize) -> Vec<f32> {
+        let source = |place: f64| match self {
+            Self::HalfPixel => ((place + 0.5) * old as f64 / new as f64 - 0.5).clamp(0.0, (old - 1) as f64),
+            Self::Corners => place * (old - 1) as f64 / (new - 1).max(1) as f64,
+        };
+        (0..old * new)
+            .map(|entry| (1.0 - (source((entry % new) as f64) - (entry / new) as f64).abs()).max(0.0) as f32)
+            .collect()
+    }
+}
+
+/// Burn's own GPU backends have none.
+fn lacks_bilinear_gradient(x: &Tensor<4>) -> bool {
+    #[cfg(feature = "tch")]
+    if crate::libtorch::trains(x) {
+        return false;
+    }
+    x.is_autodiff() && !crate::cpu::trains(x)
 }
 
 /// The maximum of each 2×2 square.
@@ -62,6 +94,18 @@ mod tests {
     use burn::tensor::Device;
 
     use super::*;
+
+    #[test]
+    fn products_resize_as_burn_does() {
+        let values = Vec::from_iter((0..210).map(|index| ((index * 37) % 113) as f32));
+        let x = Tensor::<4>::from_data(TensorData::new(values, [2, 3, 5, 7]), &Device::flex());
+        for sampling in [Sampling::HalfPixel, Sampling::Corners] {
+            for size in [[10, 14], [13, 4], [1, 7]] {
+                let difference = sampling.resize_by_products(x.clone(), size) - sampling.resize(x.clone(), size);
+                assert!(difference.abs().max().into_scalar::<f32>() < 1e-3, "{size:?}");
+            }
+        }
+    }
 
     #[test]
     fn adaptive_max_pool_and_its_gradient_match_a_plain_search() {
