@@ -46,7 +46,10 @@ class Trials:
         if model.exists():
             return model
         for seed in range(1000, 1066):
-            sequence, split = self.sequence("walking", seed, SMALL, "--set=rate_hz=0.5"), "train" if seed < 1060 else "val"
+            sequence, split = (
+                self.sequence("walking", seed, SMALL, "--set=rate_hz=0.5"),
+                "train" if seed < 1060 else "val",
+            )
             for source, target in (("color", "images"), ("labels", "masks")):
                 (data / target / split).mkdir(parents=True, exist_ok=True)
                 for file in (sequence / source).iterdir():
@@ -136,7 +139,7 @@ def laps(trials: Trials, count: int) -> None:
 
 
 def main() -> None:
-    parts = {"walking": (walking, 5), "loops": (loops, 20), "laps": (laps, 3)}
+    parts = {"walking": (walking, 4), "loops": (loops, 20), "laps": (laps, 2)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, help="empty its results/ after a change")

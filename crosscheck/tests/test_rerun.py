@@ -153,3 +153,18 @@ def test_slam_shows_features_keyframes_and_loops(tmp_path):
     assert len(recording["/world/loops"][-1]["LineStrips3D:strips"]) == len(result["loops"]) == 1
     path = recording["/world/path"][-1]["LineStrips3D:strips"][0]
     assert np.allclose(path, np.loadtxt(tmp_path / "path.txt")[:, 1:4], atol=1e-5)
+
+
+def test_the_estimator_shows_tracks_satellites_its_path_and_its_doubt(tmp_path):
+    noctule("data", "simulate", "flight", "-o", tmp_path / "flight", *sets(duration_s=14, landmarks=50))
+    flags = ["-o", tmp_path / "path.txt", "--states", tmp_path / "states.csv", "--rerun", tmp_path / "flight.rrd"]
+    result, recording = noctule("slam", tmp_path / "flight", *flags), read(tmp_path / "flight.rrd")
+    assert len(recording["/camera/tracks"]) == result["frames"]
+    assert 40 <= len(recording["/camera/tracks"][-1]["LineStrips2D:strips"]) <= 50
+    sky = recording["/world/satellites"][-1]
+    assert len(sky["Arrows3D:labels"]) >= 8 and all(up > 0 for _, _, up in sky["Arrows3D:vectors"])
+    state = np.loadtxt(tmp_path / "states.csv", delimiter=",", skiprows=1)[-1]
+    reach = np.linalg.norm(recording["/world/uncertainty"][-1]["Ellipsoids3D:half_sizes"][0])
+    assert reach == pytest.approx(2.8 * np.sqrt(state[[12, 15, 17]].sum()), rel=0.1)
+    path, poses = np.array(recording["/world/path"][-1]["LineStrips3D:strips"][0]), np.loadtxt(tmp_path / "path.txt")
+    assert np.linalg.norm(path[-1] - path[0]) == pytest.approx(np.linalg.norm(poses[-1, 1:4] - poses[0, 1:4]), abs=0.5)

@@ -41,6 +41,9 @@ impl Moment {
     }
 }
 
+/// Columns and rows in an image.
+pub type Pixels = Vec<[f32; 2]>;
+
 /// Something to log. A logger passes over the kinds that it cannot hold.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -124,7 +127,7 @@ pub enum Event {
         /// The camera image.
         image: RgbImage,
         /// Each kind's name, colour and pixels.
-        groups: Vec<(&'static str, [u8; 3], Vec<[f32; 2]>)>,
+        groups: Vec<(&'static str, [u8; 3], Pixels)>,
     },
     /// A SLAM's map, in the world frame. It replaces the earlier one.
     Keyframes {
@@ -140,7 +143,7 @@ pub enum Event {
         /// The camera image, if there is one.
         image: Option<RgbImage>,
         /// Each feature's last few pixels, the newest last.
-        tails: Vec<Vec<[f32; 2]>>,
+        tails: Vec<Pixels>,
     },
     /// Where an estimator believes the robot to be, in the world frame. It replaces the earlier one.
     Estimate {

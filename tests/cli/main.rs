@@ -2,6 +2,7 @@
 
 mod completion;
 mod deployment;
+mod estimation;
 mod fine_tuning;
 mod mapping;
 mod navigation;

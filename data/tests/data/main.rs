@@ -8,6 +8,8 @@ mod loader;
 mod pack;
 mod public_images;
 mod rgbd;
+mod rigs;
+mod rinex;
 mod scenes;
 mod trajectories;
 

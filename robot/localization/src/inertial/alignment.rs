@@ -8,7 +8,8 @@ use noctule_geometry::Pose;
 use super::trouble::fit_turn;
 
 const MOST_PAIRS: usize = 120;
-const LEAST_PAIRS: usize = 3;
+/// At first, and after a misfit: a receiver on another clock fits for as long as the robot goes straight.
+const LEAST_PAIRS: [usize; 2] = [3, 30];
 const MOST_YAW_DOUBT_RAD: f64 = 0.04;
 /// The mean of the squared, whitened errors.
 const MOST_MISFIT: f64 = 9.0;
@@ -20,6 +21,7 @@ pub struct Pair(pub [Vector3<f64>; 2], pub f64);
 #[derive(Default)]
 pub struct Aligner {
     pairs: VecDeque<(Pair, Option<Pair>)>,
+    has_misfitted: bool,
 }
 
 pub enum Verdict {
@@ -47,13 +49,17 @@ impl Aligner {
         let whitened = Vec::from_iter(all.map(|Pair(vectors, deviation)| vectors.map(|vector| vector / deviation)));
         let sureness = whitened.iter().map(|[own, _]| own.xy().norm_squared()).sum::<f64>().sqrt();
         let turn = fit_turn(whitened.iter().copied().chain([[Vector3::z() / tilt_rad; 2]]));
-        let Some(turn) = turn.filter(|_| self.pairs.len() >= LEAST_PAIRS && sureness * MOST_YAW_DOUBT_RAD > 1.0) else {
+        let Some(turn) = turn.filter(|_| self.pairs.len() >= LEAST_PAIRS[0]) else {
             return Verdict::Open;
         };
         let misfit = whitened.iter().map(|[own, local]| (turn * own - local).norm_squared()).sum::<f64>();
         if misfit > MOST_MISFIT * whitened.len() as f64 {
             self.pairs.drain(..self.pairs.len() / 2);
+            self.has_misfitted = true;
             return Verdict::Misfit;
+        }
+        if self.pairs.len() < LEAST_PAIRS[usize::from(self.has_misfitted)] || sureness * MOST_YAW_DOUBT_RAD < 1.0 {
+            return Verdict::Open;
         }
         Verdict::Found(Pose::from_parts((means[1] - turn * means[0]).into(), turn))
     }

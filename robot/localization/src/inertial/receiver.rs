@@ -16,7 +16,7 @@ use crate::gnss::{rangings, single_point};
 
 const MOST_PENDING: usize = 1000;
 /// A range's error lasts about this long, so the epochs of this time count as one. A rate's lasts a second.
-const LASTING_S: [f64; 2] = [4.0, 1.0];
+const LASTING_S: [f64; 2] = [12.0, 1.0];
 /// Receivers step their clocks by a millisecond, which is 300 km.
 const CLOCK_JUMP_M: f64 = 100.0;
 /// In standard deviations.

@@ -64,10 +64,10 @@ fn scores(image: &Gray, border: usize) -> Gray {
         }
         let mut centres = [0; LANES];
         centres.copy_from_slice(&image.pixels[start..][..LANES]);
-        for lane in 0..LANES {
+        for (lane, centre) in centres.iter_mut().enumerate() {
             let brightest = best_arc(&ring, lane, u8::min, u8::max);
             let darkest = best_arc(&ring, lane, u8::max, u8::min);
-            centres[lane] = brightest.saturating_sub(centres[lane]).max(centres[lane].saturating_sub(darkest));
+            *centre = brightest.saturating_sub(*centre).max(centre.saturating_sub(darkest));
         }
         scores.pixels[start..][..LANES].copy_from_slice(&centres);
     });
