@@ -3,6 +3,7 @@
 // The networks keep the capitals of their papers.
 #![allow(clippy::upper_case_acronyms)]
 
+mod backend;
 mod batnet;
 mod config;
 mod cpu;

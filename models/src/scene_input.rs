@@ -8,6 +8,7 @@ use burn::tensor::{Device, IndexingUpdateOp, Int, Tensor, TensorData};
 use noctule_runtime::sparse::{Entries, SparseInputs};
 use noctule_runtime::{Grid, LidarPoint};
 
+use crate::backend::is_on_burns_gpu;
 use crate::layers::Pass;
 
 /// The input of a completion network.
@@ -82,7 +83,12 @@ impl SceneInput {
         // ONNX has no tensor of zeros whose size follows an input, short of deriving it from one.
         let zeros = self.pick(x.clone().detach(), &format!("{grouping}.first")) * 0.0;
         let shares = x * self.table(&format!("{grouping}.share"));
-        zeros.scatter_nd(self.indices[&format!("{grouping}.group")].clone(), shares, IndexingUpdateOp::Add)
+        let groups = self.indices[&format!("{grouping}.group")].clone();
+        // There, a scatter's threads overwrite each other where indices repeat.
+        if is_on_burns_gpu(&shares) {
+            return zeros.select_assign(0, groups.reshape([-1]), shares, IndexingUpdateOp::Add);
+        }
+        zeros.scatter_nd(groups, shares, IndexingUpdateOp::Add)
     }
 
     pub(crate) fn group_max(&self, x: Tensor<2>, grouping: &str, pass: &Pass) -> Tensor<2> {

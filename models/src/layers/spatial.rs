@@ -4,6 +4,8 @@ use burn::tensor::module::{interpolate, max_pool2d};
 use burn::tensor::ops::{InterpolateMode, InterpolateOptions, MaxPoolOptions};
 use burn::tensor::{Int, Tensor, TensorData};
 
+use crate::backend::is_on_burns_gpu;
+
 /// A map's height and width.
 pub fn size_of(x: &Tensor<4>) -> [usize; 2] {
     let [_, _, height, width] = x.dims();
@@ -22,7 +24,8 @@ pub enum Sampling {
 impl Sampling {
     /// To a height and width.
     pub fn resize(self, x: Tensor<4>, size: [usize; 2]) -> Tensor<4> {
-        if lacks_bilinear_gradient(&x) {
+        // There, bilinear interpolation has no gradient.
+        if x.is_autodiff() && is_on_burns_gpu(&x) {
             return self.resize_by_products(x, size);
         }
         interpolate(
@@ -52,15 +55,6 @@ impl Sampling {
             .map(|entry| (1.0 - (source((entry % new) as f64) - (entry / new) as f64).abs()).max(0.0) as f32)
             .collect()
     }
-}
-
-/// Burn's own GPU backends have none.
-fn lacks_bilinear_gradient(x: &Tensor<4>) -> bool {
-    #[cfg(feature = "tch")]
-    if crate::libtorch::trains(x) {
-        return false;
-    }
-    x.is_autodiff() && !crate::cpu::trains(x)
 }
 
 /// The maximum of each 2×2 square.
