@@ -139,7 +139,7 @@ def laps(trials: Trials, count: int) -> None:
 
 
 def main() -> None:
-    parts = {"walking": (walking, 4), "loops": (loops, 20), "laps": (laps, 2)}
+    parts = {"walking": (walking, 3), "loops": (loops, 20), "laps": (laps, 1)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, help="empty its results/ after a change")

@@ -256,3 +256,39 @@ fn a_single_point_fix_passes_over_reflections_and_feeds_the_estimator() {
             .contains("too little motion, or there were too few satellites, to find north")
     );
 }
+
+#[test]
+fn a_spike_and_a_wrong_first_fix_do_no_harm_and_swapped_cameras_are_named() {
+    let scratch = flight("--set duration_s=16 --set gnss.fixes=true --set rig.cameras=2 --set rig.baseline_m=1");
+    rewrite(&scratch, IMU, &rows(&scratch, IMU), |time_s, row| {
+        row[4] += if (8.0..8.004).contains(&time_s) { 500.0 } else { 0.0 };
+        true
+    });
+    assert!(track(&scratch, "--set sensors={stereo=false,gnss=false}").1 < 1.0);
+
+    let fixes = "world/mav0/gnss0/data.csv";
+    fs::remove_file(scratch.path("world/mav0/gnss0/sensor.yaml")).unwrap();
+    rewrite(&scratch, fixes, &rows(&scratch, fixes), |time_s, row| {
+        row[1..3].iter_mut().filter(|_| time_s < 1.5).for_each(|degrees| *degrees = time_s.round());
+        true
+    });
+    let result = scratch.run("slam world -o path.txt --states states.csv");
+    assert!((result["origin"][0].as_f64().unwrap() - 47.4).abs() < 1e-3, "{result}");
+    assert!(rows(&scratch, "states.csv")[0][12] > 0.25, "the first state is no surer than GNSS");
+
+    let [left, right] = [0, 1].map(|camera| format!("world/mav0/cam{camera}/tracks.csv"));
+    let swapped = [(&left, scratch.read(&right)), (&right, scratch.read(&left))];
+    swapped.into_iter().for_each(|(name, text)| fs::write(scratch.path(name), text).unwrap());
+    scratch.refuses("slam world -o path.txt --set sensors.imu=false", "check that they are not swapped");
+}
+
+#[test]
+fn creeping_far_above_the_ground_is_soon_told_from_rest() {
+    let scratch =
+        flight("--set rest_s=-20 --set height_m=100 --set speed_m_per_s=0.3 --set weave=0 --set duration_s=30");
+    let said = said(&scratch, "slam world -o path.txt --set sensors.gnss=false");
+    assert!(
+        said.contains("too little motion") && !said.contains("part 2") && rows(&scratch, "path.txt").len() < 100,
+        "{said}"
+    );
+}

@@ -16,7 +16,7 @@ fn simulated(world: &str) -> Scratch {
 
 /// The result of `slam`, and the error of its trajectory.
 fn track(scratch: &Scratch, sequence: &str, flags: &str) -> (Value, f64) {
-    let result = scratch.run(&format!("slam {sequence} -o path.txt {flags}").trim_end());
+    let result = scratch.run(format!("slam {sequence} -o path.txt {flags}").trim_end());
     (result, number(&scratch.run(&format!("score path.txt {sequence}")), "ate_m"))
 }
 

@@ -64,10 +64,24 @@ fn each_fault_names_its_file_and_its_cure() {
         ("gyroscope_random_walk", "gyro_walk", "`gyroscope_random_walk` must be given"),
         ("ahead_s: 18", "a: &a [1]\nb: *a", "line 2: write the value out"),
         ("ahead_s: 18", "ahead_s: [18", "sensor.yaml"),
+        ("#fu", "\ndistortion_model: radtan", "`distortion_coefficients` must be"),
+        ("0,0,1,3, 0,0,0,1", "0,0,1,0, 0,0,3,1", "`T_BS` is wrong"),
+        ("#t\n", "time,ax,ay,az,wx,wy,wz\n", "the columns are in another order"),
+        ("19.05,", "time,Longitude,Latitude,height\n19.05,", "the columns are in another order"),
+        ("1005000000", "1000005000", "give them in nanoseconds or in seconds"),
         ("ahead_s: 18", "", "the clocks are not synchronised"),
         ("47.4", "4724.0", "line 1: give latitude and longitude in degrees"),
     ] {
         let error = open(|text| text.replace(good, bad)).unwrap_err();
         assert!(error.contains(complaint), "{error}");
     }
+}
+
+#[test]
+fn whole_seconds_and_kalibrs_name_for_the_distortion_are_understood() {
+    let sequence = open(|text| {
+        text.replace("19.05,47.4,8.5,450", "19,1,2,3\n20,1,2,3").replace("#fu", "\ndistortion_coeffs: [-0.2, 0, 0, 0]")
+    })
+    .unwrap();
+    assert_eq!((sequence.gnss().fixes[1].0, sequence.rig().cameras[0].distortion.0[0]), (2.0, -0.2));
 }

@@ -36,7 +36,14 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     let main = replay.main_segment();
     write_trajectory(output, replay.trajectory(main))?;
-    for segment in replay.segments().filter(|&segment| segment != main) {
+    let others = Vec::from_iter(replay.segments().filter(|&segment| segment != main));
+    for segment in (0..others.len() + 2).filter(|segment| !others.contains(segment)) {
+        let path = numbered(output, segment + 1);
+        if path.exists() {
+            console.note(&format!("note: {} is from an earlier run", path.display()));
+        }
+    }
+    for segment in others {
         let path = numbered(output, segment + 1);
         write_trajectory(&path, replay.trajectory(segment))?;
         console.note(&format!("note: part {} has a world frame of its own, and is in {}", segment + 1, path.display()));

@@ -14,11 +14,14 @@ use crate::commands::slam::Spells;
 
 /// Readings from longer before the first frame are of no use.
 const LEAD_S: f64 = 2.0;
+/// After this long without a sample, the frames give the states.
+const IMU_SILENCE_S: f64 = 0.045;
 
 pub struct Replay<'a> {
     sequence: &'a RigSequence,
     pub estimator: Estimator,
     imu_ahead_s: f64,
+    is_on_earth: bool,
     /// Each frame's segment, time, and pose from the body to that segment's world.
     poses: Vec<(usize, f64, Pose)>,
     /// At the IMU's rate, or else the frames', if they were asked for.
@@ -40,6 +43,7 @@ impl<'a> Replay<'a> {
             sequence,
             estimator,
             imu_ahead_s,
+            is_on_earth: false,
             poses,
             states: keeps_states.then(Vec::new),
             times_ms,
@@ -84,7 +88,7 @@ impl<'a> Replay<'a> {
         }
         let gnss = self.sequence.gnss();
         if self.estimator.earth().is_none() && gnss.epochs.len() + gnss.fixes.len() > 0 {
-            let few = "there was too little motion, or there were too few satellites, to find north";
+            let few = "there was too little motion, or there were too few satellites, to find north; without an IMU, the camera must also start about level";
             let reason = if self.estimator.doubts_gnss() { Trouble::GnssDisagrees.to_string() } else { few.to_owned() };
             monitor.note(&format!("note: GNSS was not used: {reason}"));
         }
@@ -145,11 +149,19 @@ impl<'a> Replay<'a> {
         };
         self.times_ms.push(started.elapsed().as_secs_f64() * 1e3);
         if let Ok(estimate @ Estimate { segment, body_to_world, .. }) = result {
+            if self.estimator.earth().is_some() && !std::mem::replace(&mut self.is_on_earth, true) {
+                // The earlier states are put onto the Earth too, where they are no surer than this one.
+                let earlier = self.states.iter_mut().flatten().filter(|state| state.segment == segment);
+                earlier.for_each(|state| state.covariance += estimate.covariance);
+            }
             let poses = self.estimator.take_early_poses().into_iter().chain([(time_s, body_to_world)]);
             self.poses.extend(poses.map(|(time_s, pose)| (segment, time_s, pose)));
             self.states
                 .iter_mut()
-                .filter(|_| self.estimator.rig().imu.is_none())
+                .filter(|states| {
+                    states.last().is_some_and(|last| time_s - last.time_s > IMU_SILENCE_S)
+                        || self.estimator.rig().imu.is_none()
+                })
                 .for_each(|states| states.push(estimate));
         }
         Ok(result)

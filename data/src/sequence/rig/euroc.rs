@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use noctule_geometry::{ImuSample, Pose, Rig, Track, Up};
 
-use super::table::{columns, read_lines};
+use super::table::{Form, columns, read_lines};
 use super::yaml::SensorFile;
 use super::{Exposure, GnssLog, RigOptions, RigSequence, Source, check_overlap};
 use crate::files::{self, IMAGE_EXTENSIONS, Store::Disk};
@@ -16,6 +16,9 @@ pub const TRUTH: &str = "state_groundtruth_estimate0";
 const SAME_MOMENT_S: f64 = 0.002;
 /// The IMU has a gap where it misses this many samples.
 const GAP_SAMPLES: f64 = 5.0;
+const IMAGES: Form = Form { names: "name", wrong_titles: &[], most_hz: 500.0, repeats: false };
+const TRACKS: Form = Form { names: "id,x,y", wrong_titles: &["x", "y", "u", "v"], most_hz: 500.0, repeats: true };
+const SAMPLES: Form = Form { names: "wx,wy,wz,ax,ay,az", wrong_titles: &["a", "lin"], most_hz: 1e4, repeats: false };
 
 pub fn root_in(folder: &Path) -> Option<PathBuf> {
     [folder.to_owned()]
@@ -78,7 +81,7 @@ fn exposures(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<Exposure>> {
     }
     let (list, images) = (data_file(folder), Disk.files_in(folder, "data", &IMAGE_EXTENSIONS)?);
     let by_stem: HashMap<String, &PathBuf> = images.iter().map(|path| (files::stem(path), path)).collect();
-    let listed = read_lines(&list, false, |time_s, name| {
+    let listed = read_lines(&list, &IMAGES, |time_s, name| {
         let name = PathBuf::from(name.trim_matches('"').replace('\\', "/"));
         ensure!(name.extension().is_some(), "write the time in nanoseconds, and then the image's name");
         Ok((time_s, by_stem.get(&files::stem(&name))))
@@ -95,8 +98,8 @@ fn exposures(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<Exposure>> {
 }
 
 fn read_tracks(path: &Path) -> Result<Vec<Exposure>> {
-    let rows = read_lines(path, true, |time_s, rest| {
-        let [id, x, y] = columns(rest, "id,x,y")?;
+    let rows = read_lines(path, &TRACKS, |time_s, rest| {
+        let [id, x, y] = columns(rest, TRACKS.names)?;
         ensure!(id.fract() == 0.0 && (0.0..1e15).contains(&id), "the id must be a whole number from 0 to 10^15");
         Ok((time_s, Track { id: id as u64, pixel: [x as f32, y as f32], right_pixel: None }))
     })?;
@@ -131,12 +134,17 @@ fn add_second(frames: &mut [Exposure], others: &[Exposure], folder: &Path, notes
 }
 
 fn read_imu(path: &Path, frames: &[Exposure], ahead_s: f64, notes: &mut Vec<String>) -> Result<Vec<ImuSample>> {
-    let samples = read_lines(path, false, |time_s, rest| {
-        let [wx, wy, wz, ax, ay, az] = columns(rest, "wx,wy,wz,ax,ay,az")?;
+    let samples = read_lines(path, &SAMPLES, |time_s, rest| {
+        let [wx, wy, wz, ax, ay, az] = columns(rest, SAMPLES.names)?;
         Ok(ImuSample { time_s, rate_rad_per_s: [wx, wy, wz].into(), force_m_per_s2: [ax, ay, az].into() })
     })?;
     let span_s = [samples[0], samples[samples.len() - 1]].map(|sample| sample.time_s - ahead_s);
     check_overlap(path, span_s, frames, "set `imu_ahead_s` to the difference")?;
+    let silent_s = (span_s[0] - frames[0].time_s).max(0.0) + (frames[frames.len() - 1].time_s - span_s[1]).max(0.0);
+    notes.extend(
+        (silent_s > 0.5)
+            .then(|| format!("{}: the IMU starts late or ends early, and misses {silent_s:.1} s", path.display())),
+    );
     let mut steps = Vec::from_iter(samples.array_windows().map(|[from, to]| (to.time_s - from.time_s, from.time_s)));
     steps.sort_by(|a, b| b.0.total_cmp(&a.0));
     let usual_s = steps.get(steps.len() / 2).with_context(|| format!("{} has only one sample", path.display()))?.0;

@@ -1,13 +1,13 @@
 //! A sequence's `gnss0` folder: RINEX files, or a list of fixes.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use noctule_geometry::gnss::{Ephemerides, Epoch, PositionFix};
 use noctule_geometry::{Geodetic, Pose};
 
 use super::euroc::data_file;
-use super::table::{columns, read_lines};
+use super::table::{Form, columns, read_lines};
 use super::yaml::SensorFile;
 use super::{Exposure, check_overlap};
 use crate::files::{self, Store::Disk};
@@ -15,6 +15,12 @@ use crate::rinex::{check_coverage, has_observations, read_ephemerides, read_epoc
 
 /// Horizontal and vertical, for fixes that state none.
 const USUAL_DEVIATIONS_M: [f64; 2] = [2.0, 4.0];
+const FIXES: Form = Form {
+    names: "latitude,longitude,height[,horizontal deviation,vertical deviation]",
+    wrong_titles: &["lon", "lng", "h", "alt"],
+    most_hz: 200.0,
+    repeats: false,
+};
 
 /// What a receiver has recorded. Times are on the cameras' clock, and in order.
 #[derive(Clone, Debug, Default)]
@@ -45,7 +51,11 @@ impl GnssLog {
             }
         }
         let (mut observations, mut navigation) = (Vec::new(), Vec::new());
-        for path in Disk.entries(folder)?.into_iter().filter(is_named_as_rinex) {
+        for path in Disk
+            .entries(folder)?
+            .into_iter()
+            .filter(|path| is_named_as_rinex(path) && !path.with_extension("").is_file())
+        {
             if has_observations(&path)? { &mut observations } else { &mut navigation }.push(path);
         }
         let times_s: Vec<f64> = if observations.is_empty() {
@@ -54,11 +64,17 @@ impl GnssLog {
                 "{} has neither RINEX observations nor a data.csv of fixes",
                 folder.display()
             );
-            log.fixes = read_lines(&data_file(folder), false, |time_s, rest| Ok((time_s - ahead_s, fix(rest)?)))?;
+            log.fixes = read_lines(&data_file(folder), &FIXES, |time_s, rest| Ok((time_s - ahead_s, fix(rest)?)))?;
             log.fixes.iter().map(|(time_s, _)| *time_s).collect()
         } else {
-            let mut epochs = observations.iter().map(|path| read_epochs(path)).collect::<Result<Vec<_>>>()?.concat();
-            epochs.sort_by(|a, b| a.gps_time_s.total_cmp(&b.gps_time_s));
+            let mut files = observations.iter().map(|path| read_epochs(path)).collect::<Result<Vec<_>>>()?;
+            files.sort_by(|a, b| a[0].gps_time_s.total_cmp(&b[0].gps_time_s));
+            let epochs = files.concat();
+            ensure!(
+                epochs.is_sorted_by_key(|epoch| epoch.gps_time_s),
+                "{} has observations that overlap in time; keep only the robot's own",
+                folder.display()
+            );
             log.ephemerides = read_ephemerides(&navigation)?;
             check_coverage(&epochs, &log.ephemerides).with_context(|| folder.display().to_string())?;
             let flaw = "the ephemerides have no model of the ionosphere, so heights are metres off by day";
@@ -76,15 +92,16 @@ impl GnssLog {
     }
 }
 
-/// By a long name's ending, or a short one's such as `21o`. Packed files count, so that they get their error.
-fn is_named_as_rinex(path: &PathBuf) -> bool {
+/// By a long name's ending, or a short one's such as `21o`. Packed files count, so that they get their error,
+/// unless the unpacked one is there too.
+fn is_named_as_rinex(path: &Path) -> bool {
     let ending = files::name(path).rsplit('.').next().unwrap_or_default().to_owned();
     let is_short = matches!(ending.as_bytes(), [b'0'..=b'9', b'0'..=b'9', b'o' | b'n' | b'p' | b'l' | b'd']);
     is_short || ["rnx", "obs", "nav", "crx", "gz", "z"].contains(&&*ending)
 }
 
 fn fix(rest: &str) -> Result<PositionFix> {
-    let names = "latitude,longitude,height[,horizontal deviation,vertical deviation]";
+    let names = FIXES.names;
     let (place, deviation_m) = match columns::<5>(rest, names) {
         Ok([place @ .., across_m, up_m]) => (place, [across_m, up_m]),
         Err(_) => (columns(rest, names)?, USUAL_DEVIATIONS_M),

@@ -26,7 +26,7 @@ impl SensorFile {
     pub fn find(folder: &Path) -> Result<Option<Self>> {
         let Some(path) = Disk.find(folder, &[FILE_NAME, "sensor.yml"]) else { return Ok(None) };
         // OpenCV's first line is not YAML.
-        let text = read_text(&path)?.replacen("%YAML:", "#", 1).replace('\t', " ");
+        let text = read_text(&path)?.replacen("%YAML:", "#", 1).replace(['\t', '\u{a0}'], " ");
         let parse = || {
             let mut parser = Parser::new_from_str(&text);
             for count in 0.. {
@@ -43,7 +43,11 @@ impl SensorFile {
             }
             Ok(YamlLoader::load_from_str(&text)?.into_iter().next().unwrap_or(Yaml::Null))
         };
-        Ok(Some(Self { content: parse().with_context(|| path.display().to_string())?, path }))
+        Ok(Some(Self {
+            content: parse()
+                .with_context(|| format!("{} is not a sensor's YAML, indented with spaces", path.display()))?,
+            path,
+        }))
     }
 
     pub fn read(folder: &Path) -> Result<Self> {
@@ -76,8 +80,10 @@ impl SensorFile {
 
     /// `T_BS`.
     pub fn sensor_to_body(&self) -> Result<Pose> {
-        let [rows @ .., _, _, _, _] = self.exactly::<16>("T_BS", "the 16 numbers of a 4x4 matrix under `data`")?;
-        pose_from_rows(&rows).with_context(|| self.problem("T_BS", &format!("is wrong: {NOT_RIGID}")))
+        let [rows @ .., x, y, z, w] = self.exactly::<16>("T_BS", "the 16 numbers of a 4x4 matrix under `data`")?;
+        pose_from_rows(&rows)
+            .filter(|_| [x, y, z, w] == [0.0, 0.0, 0.0, 1.0])
+            .with_context(|| self.problem("T_BS", &format!("is wrong: {NOT_RIGID}")))
     }
 
     /// The identity without a `T_BS`.
@@ -106,9 +112,14 @@ impl SensorFile {
             self.problem("intrinsics", "has a centre that does not suit the `resolution`; give both for these images")
         );
         let (mut camera, key) = (RigCamera::new(pinhole, size, self.sensor_to_body()?), "distortion_coefficients");
-        let given = self.numbers(key)?.unwrap_or_default();
+        let given = self.numbers(key)?.or(self.numbers("distortion_coeffs")?).unwrap_or_default();
+        let is_plain = self
+            .value("distortion_model")
+            .and_then(Yaml::as_str)
+            .is_none_or(|model| model.eq_ignore_ascii_case("none"));
         ensure!(
-            [0, 4, 5].contains(&given.len()) && given.iter().all(|coefficient| coefficient.abs() < 100.0),
+            (is_plain && given.is_empty() || (4..=5).contains(&given.len()))
+                && given.iter().all(|coefficient| coefficient.abs() < 100.0),
             self.problem(key, "must be [k1, k2, p1, p2], and perhaps k3")
         );
         camera.distortion.0[..given.len()].copy_from_slice(&given);

@@ -11,6 +11,8 @@ use super::link::{Link, Stretch};
 pub const GAP_S: f64 = 0.06;
 /// The densities that stand for motion that nothing has measured.
 const UNMEASURED: [f64; 2] = [0.5, 3.0];
+/// A greater step from one sample to the next is a blow or a fault, and only the calmer of the two counts.
+const MOST_STEPS: [f64; 2] = [5.0, 50.0];
 
 #[derive(Clone)]
 pub struct Imu {
@@ -82,17 +84,15 @@ impl Imu {
             };
             let apart_s = after.time_s - before.time_s;
             let share = if apart_s > 0.0 { (middle_s - before.time_s) / apart_s } else { 0.0 };
-            let readings = [
-                before.rate_rad_per_s.lerp(&after.rate_rad_per_s, share),
-                before.force_m_per_s2.lerp(&after.force_m_per_s2, share),
-            ];
             let is_gap = apart_s.max((middle_s - before.time_s).abs()) > GAP_S;
-            Some(Stretch {
-                duration_s,
-                readings,
-                is_measured: [true; 2],
-                density: if is_gap { UNMEASURED } else { noise.density },
-            })
+            let ends = [[before.rate_rad_per_s, after.rate_rad_per_s], [before.force_m_per_s2, after.force_m_per_s2]];
+            let [(rate, of_rate), (force, of_force)] = [0, 1].map(|kind| match ends[kind] {
+                [from, to] if (to - from).norm() > MOST_STEPS[kind] => {
+                    (if from.norm() < to.norm() { from } else { to }, UNMEASURED[kind])
+                }
+                [from, to] => (from.lerp(&to, share), if is_gap { UNMEASURED[kind] } else { noise.density[kind] }),
+            });
+            Some(Stretch { duration_s, readings: [rate, force], is_measured: [true; 2], density: [of_rate, of_force] })
         })
     }
 

@@ -8,6 +8,7 @@ mod link;
 mod odometry;
 mod output;
 mod receiver;
+mod rest;
 mod start;
 mod state;
 mod trouble;
@@ -95,9 +96,9 @@ impl Estimator {
         self.odometry.receiver.ephemerides = ephemerides;
     }
 
-    /// Chooses the origin of the local frame, which is otherwise the first fix. After that fix it does nothing.
+    /// Chooses the origin of the local frame, which is otherwise the first fix. Once GNSS is in use, it does nothing.
     pub fn set_origin(&mut self, origin: Geodetic) {
-        self.odometry.receiver.origin.get_or_insert(origin);
+        self.odometry.receiver.settle_origin(origin);
     }
 
     /// A receiver's raw measurements, at a time of the cameras' clock. They count from the next frame on.
@@ -105,10 +106,14 @@ impl Estimator {
         self.queue(time_s, Message::Raw(epoch));
     }
 
-    /// The same for a receiver that gives only positions. One without finite, positive deviations is passed over.
+    /// The same for a receiver that gives only positions. One without finite, positive deviations is passed over,
+    /// and so is one at 0° and 0°, which is how receivers say that they have none.
     pub fn add_fix(&mut self, time_s: f64, fix: PositionFix) {
         let is_sane = fix.deviation_m.iter().all(|deviation_m| (1e-4..1e4).contains(deviation_m));
-        if is_sane && Geodetic::from_degrees(fix.place.to_degrees()).is_some() {
+        if is_sane
+            && fix.place.to_degrees()[..2] != [0.0; 2]
+            && Geodetic::from_degrees(fix.place.to_degrees()).is_some()
+        {
             self.queue(time_s, Message::Fix(fix));
         }
     }

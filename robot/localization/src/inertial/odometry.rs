@@ -7,6 +7,7 @@ use super::health::{Health, LEAST_LANDMARKS, MOST_BLIND_S};
 use super::imu::Imu;
 use super::output::{Belief, Worlds};
 use super::receiver::{Lock, Receiver};
+use super::rest::Rest;
 use super::state::{State, median};
 use super::trouble::{Witness, fit_turn};
 use super::window::{Feature, Node, Optics, Window};
@@ -19,7 +20,7 @@ const PARALLAX_RAD: f64 = 0.02;
 const KNOWN_SHARE: f64 = 0.6;
 /// Only a body that is believed to be slower can be found to stand still.
 const CREEPING_M_PER_S: f64 = 0.1;
-const MOST_SILENCE_S: f64 = 0.5;
+const MOST_SILENCE_S: f64 = 0.25;
 const EACH_FRAME: Patience = Patience { iterations: 5, gain: 1e-2 };
 /// A start begins anew after this long, in case the shape has settled into a wrong one.
 const LONGEST_START_S: f64 = 10.0;
@@ -33,6 +34,7 @@ pub struct Odometry {
     pub early_poses: Vec<(f64, Pose)>,
     run: Option<Run>,
     witness: Witness,
+    rest: Rest,
     /// The last frame's time and features.
     last: Option<(f64, Vec<Feature>)>,
 }
@@ -41,6 +43,8 @@ pub struct Odometry {
 struct Run {
     window: Window,
     health: Health,
+    /// Whether one camera has yet to see the motion that gives it a scale.
+    lacks_scale: bool,
     /// The times of the frames so far, until it has started.
     waiting_s: Option<Vec<f64>>,
 }
@@ -49,8 +53,8 @@ impl Odometry {
     pub fn new(config: &EstimatorConfig, rig: Rig) -> Self {
         let (imu, receiver) =
             (Imu::new(rig.imu, config.imu_noise_factor), Receiver::new(config.gnss.clone(), rig.antenna_m));
-        let (worlds, early_poses, run, witness, last) = Default::default();
-        Self { rig, imu, receiver, worlds, belief: Err(Trouble::Starting), early_poses, run, witness, last }
+        let (worlds, early_poses, run, witness, rest, last) = Default::default();
+        Self { rig, imu, receiver, worlds, belief: Err(Trouble::Starting), early_poses, run, witness, rest, last }
     }
 
     pub fn window(&self) -> Option<&Window> {
@@ -86,10 +90,8 @@ impl Odometry {
 
     fn note_turn(&mut self, time_s: f64, features: &[Feature]) {
         let Some((last_s, earlier)) = self.last.as_ref().filter(|_| self.imu.is_fitted()) else { return };
-        let pairs = Vec::from_iter(features.iter().filter_map(|now| {
-            let then = &earlier[earlier.binary_search_by_key(&now.id, |then| then.id).ok()?];
-            Some([now, then].map(|feature| self.rig.cameras[0].camera_to_body * feature.left.push(1.0).normalize()))
-        }));
+        let in_body = |feature: &Feature| self.rig.cameras[0].camera_to_body * feature.left.push(1.0).normalize();
+        let pairs = Vec::from_iter(Feature::pairs(earlier, features).map(|[then, now]| [now, then].map(in_body)));
         if let Some(turn) = Some(pairs).filter(|pairs| pairs.len() >= LEAST_LANDMARKS).and_then(fit_turn) {
             self.witness.note([*last_s, time_s], &turn);
         }
@@ -101,7 +103,7 @@ impl Odometry {
         }
         let has_started = self.run.as_ref().is_some_and(|run| run.waiting_s.is_none());
         // Two cameras carry on through a gap.
-        if self.imu.silence_s(time_s) > MOST_SILENCE_S / 2.0 && !(has_started && self.rig.cameras.len() > 1) {
+        if self.imu.silence_s(time_s) > MOST_SILENCE_S && !(has_started && self.rig.cameras.len() > 1) {
             return Err(Trouble::ImuGap);
         }
         if !has_started {
@@ -122,9 +124,13 @@ impl Odometry {
             return Ok(Vec::new());
         }
         let (last_s, last_pose) = (window.newest().0.time_s, window.newest().1.pose);
-        push_frame(window, (time_s, features), (&self.imu, &self.rig), run.waiting_s.is_some());
+        push_frame((window, &mut self.rest), (time_s, features), (&self.imu, &self.rig), run.waiting_s.is_some());
         if run.waiting_s.is_none() {
             self.receiver.deliver(window, &self.imu);
+            run.lacks_scale &= window.newest().1.velocity.norm() < CREEPING_M_PER_S;
+            if run.lacks_scale && self.rest.is_creeping() {
+                return Err(Trouble::LittleMotion);
+            }
         }
         let mut past = |window: &Window, receiver: &Receiver| {
             self.worlds.placement(receiver.odometry_to_local(window)).1
@@ -144,14 +150,24 @@ impl Odometry {
     }
 
     fn begin(&mut self, time_s: f64, features: &[Feature], config: &EstimatorConfig) -> Result<(), Trouble> {
-        let usable = features.iter().filter(|feature| feature.right.is_some() || self.rig.cameras.len() == 1);
-        if usable.count() < 2 * LEAST_LANDMARKS {
+        let optics = Optics::new(&self.rig.cameras, config.noise_px);
+        let nearness = Vec::from_iter(
+            features.iter().filter_map(|feature| Some(optics.triangulate(&feature.left, &feature.right?))),
+        );
+        let ahead = nearness.iter().filter(|nearness| **nearness > 0.0).count();
+        if features.len() < 2 * LEAST_LANDMARKS {
             return Err(Trouble::NoFeatures);
+        } else if self.rig.cameras.len() > 1 && ahead < (2 * LEAST_LANDMARKS).max(nearness.len() / 3) {
+            return Err(Trouble::StereoMismatch);
         }
-        let window = start::begin(time_s, features, &self.rig, Optics::new(&self.rig.cameras, config.noise_px));
+        let window = start::begin(time_s, features, &self.rig, optics);
         let first_camera = window.newest().1.pose * self.rig.cameras[0].camera_to_body;
-        self.run =
-            Some(Run { window, health: Health::new(time_s), waiting_s: self.imu.is_fitted().then(|| vec![time_s]) });
+        self.run = Some(Run {
+            window,
+            health: Health::new(time_s),
+            lacks_scale: self.rig.cameras.len() == 1,
+            waiting_s: self.imu.is_fitted().then(|| vec![time_s]),
+        });
         self.imu.guessed_rate_rad_per_s.fill(0.0);
         if self.imu.is_fitted() {
             return Ok(());
@@ -165,7 +181,7 @@ impl Odometry {
         let Some(Run { window, waiting_s: waiting, .. }) = &mut self.run else { return Ok(false) };
         let Some(times_s) = waiting else { return Ok(true) };
         if window.newest().0.is_keyframe {
-            match start::attempt(window, features, &self.imu, &self.rig) {
+            match start::attempt(window, Some(features).filter(|_| !self.rest.is_creeping()), &self.imu, &self.rig) {
                 Ok(started) => {
                     self.early_poses = times_s
                         .iter()
@@ -207,7 +223,12 @@ fn pose_at(window: &Window, imu: &Imu, time_s: f64) -> Option<Pose> {
     Some(imu.link([node.time_s, time_s], state.bias, true).predict(state).pose)
 }
 
-fn push_frame(window: &mut Window, (time_s, features): (f64, &[Feature]), (imu, rig): (&Imu, &Rig), is_starting: bool) {
+fn push_frame(
+    (window, rest): (&mut Window, &mut Rest),
+    (time_s, features): (f64, &[Feature]),
+    (imu, rig): (&Imu, &Rig),
+    is_starting: bool,
+) {
     let guess = predict(window, imu, time_s);
     window.drop_passing_frame();
     let ((keyframe, state), mount) = (window.newest(), rig.cameras[0].camera_to_body);
@@ -217,15 +238,17 @@ fn push_frame(window: &mut Window, (time_s, features): (f64, &[Feature]), (imu, 
     let has_parallax =
         median(shared.iter().map(|[then, now]| (turn * then - now).norm())).is_some_and(|angle| angle >= PARALLAX_RAD);
     let is_late = link.duration_s >= if is_starting { start::SPACING_S } else { LONGEST_LINK_S };
+    let is_steady = window.is_still_since(window.links.len(), features);
+    if !is_steady {
+        *rest = Rest::default();
+    }
+    let is_resting = is_steady && rest.holds(time_s, features, window.optics.sharpness[0]);
     let node = Node {
         time_s,
         is_keyframe: is_late
             || has_parallax && !is_starting
             || (shared.len() as f64) < KNOWN_SHARE * features.len() as f64,
-        is_still: is_late
-            && !is_starting
-            && guess.velocity.norm() < CREEPING_M_PER_S
-            && window.is_still_since(window.links.len(), features),
+        is_still: is_late && !is_starting && guess.velocity.norm() < CREEPING_M_PER_S && is_resting,
         reception: None,
     };
     window.push(node, link, guess);

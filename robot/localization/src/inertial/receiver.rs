@@ -15,6 +15,8 @@ use super::window::{Reception, Window};
 use crate::gnss::{rangings, single_point};
 
 const MOST_PENDING: usize = 1000;
+/// No robot gets this far from its first fix before it has found north.
+const FAR_M: f64 = 1e4;
 /// A range's error lasts about this long, so the epochs of this time count as one. A rate's lasts a second.
 const LASTING_S: [f64; 2] = [12.0, 1.0];
 /// Receivers step their clocks by a millisecond, which is 300 km.
@@ -49,6 +51,8 @@ pub struct Receiver {
     pub ephemerides: Ephemerides,
     /// Of the local frame.
     pub origin: Option<Geodetic>,
+    /// Until then, a first fix that was wrong gives way to a later one.
+    is_origin_settled: bool,
     pending: VecDeque<(f64, Message)>,
     pub lock: Lock,
 }
@@ -73,7 +77,13 @@ pub struct Lock {
 impl Receiver {
     pub fn new(config: Gnss, antenna_m: Vector3<f64>) -> Self {
         let (ephemerides, origin, pending, lock) = Default::default();
-        Self { config, antenna_m, ephemerides, origin, pending, lock }
+        Self { config, antenna_m, ephemerides, origin, is_origin_settled: false, pending, lock }
+    }
+
+    pub fn settle_origin(&mut self, origin: Geodetic) {
+        if !std::mem::replace(&mut self.is_origin_settled, true) {
+            (self.origin, self.lock.aligner) = (Some(origin), Aligner::default());
+        }
     }
 
     pub fn queue(&mut self, time_s: f64, message: Message) {
@@ -150,6 +160,10 @@ impl Receiver {
                 (fix.ecef_m, (fix.covariance.trace() / 3.0).sqrt(), fix.velocity_m_per_s)
             }
         };
+        if self.origin.take_if(|origin| !self.is_origin_settled && (origin.to_ecef() - place).norm() > FAR_M).is_some()
+        {
+            self.lock.aligner = Aligner::default();
+        }
         let to_local = self.origin.get_or_insert(Geodetic::from_ecef(&place)).enu_to_ecef().inverse();
         let [(own_place, _), (own_velocity, _)] = reception.antenna(&Pose::identity(), &window.values.states[node]);
         // The odometry itself is good to about a twentieth.
@@ -166,7 +180,7 @@ impl Receiver {
             Verdict::Open => {}
             Verdict::Misfit => self.lock.misfits += 1,
             Verdict::Found(odometry_to_local) => {
-                (self.lock.pivot_m, self.lock.misfits) = (Some(own_place), 0);
+                (self.lock.pivot_m, self.lock.misfits, self.is_origin_settled) = (Some(own_place), 0, true);
                 window.values.alignment = odometry_to_local * Translation3::from(own_place);
                 window.prior.expect_alignment(window.values.alignment, [deviation_m.max(1.0) / 2.0, tilt_rad, 0.1]);
             }

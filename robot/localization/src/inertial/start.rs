@@ -32,8 +32,9 @@ pub fn begin(time_s: f64, features: &[Feature], rig: &Rig, optics: Optics) -> Wi
     window
 }
 
-/// A copy of the window with gravity, if that is sure enough. The newest node must be a keyframe with these features.
-pub fn attempt(shape: &mut Window, features: &[Feature], imu: &Imu, rig: &Rig) -> Result<Window, Trouble> {
+/// A copy of the window with gravity, if that is sure enough. The newest node must be a keyframe.
+/// Without its features, rest is ruled out.
+pub fn attempt(shape: &mut Window, features: Option<&[Feature]>, imu: &Imu, rig: &Rig) -> Result<Window, Trouble> {
     if shape.nodes.len() > MOST_KEYFRAMES {
         shape.remove_oldest(1);
         shape.prior = prior(shape.values.states[0], 1e-3);
@@ -41,7 +42,8 @@ pub fn attempt(shape: &mut Window, features: &[Feature], imu: &Imu, rig: &Rig) -
     let newest_s = shape.newest().0.time_s;
     let earlier =
         shape.nodes.iter().rposition(|node| newest_s - node.time_s >= LEAST_SPAN_S).ok_or(Trouble::Starting)?;
-    let (mut window, is_at_rest) = (shape.clone(), shape.is_still_since(earlier, features));
+    let (mut window, is_at_rest) =
+        (shape.clone(), features.is_some_and(|features| shape.is_still_since(earlier, features)));
     let is_monocular = rig.cameras.len() == 1;
     let gravity = if is_at_rest {
         (0..earlier).for_each(|_| window.remove_oldest(1));

@@ -30,7 +30,9 @@ pub enum Trouble {
     OutOfOrder,
     /// The images are blank, dark or blurred, or have stopped.
     NoFeatures,
-    /// The IMU has been silent for half a second.
+    /// The second camera does not see the first one's features where it could.
+    StereoMismatch,
+    /// The IMU has no sample within a quarter of a second.
     ImuGap,
     /// The accelerometer does not read about 9.81.
     ForceUnits,
@@ -63,7 +65,10 @@ impl fmt::Display for Trouble {
             }
             Self::OutOfOrder => "the time is not after the last frame's",
             Self::NoFeatures => "the images are blank, dark or blurred, or have stopped",
-            Self::ImuGap => "the IMU has a gap of over half a second",
+            Self::StereoMismatch => {
+                "the two cameras' images do not match; check that they are not swapped, and their calibration"
+            }
+            Self::ImuGap => "the IMU has a gap",
             Self::ForceUnits => {
                 "the accelerometer does not read about 9.81; give m/s² with gravity in it, and not units of g"
             }

@@ -9,7 +9,7 @@ use crate::inertial::state::median;
 
 /// In standard deviations.
 const OUTLIER: f64 = 3.0;
-const STILL: f64 = 1.2;
+pub const STILL: f64 = 1.2;
 /// In 1/m: the first guess of one camera, and the furthest beyond infinity that noise explains.
 const FIRST_INVERSE_DEPTH: f64 = 0.3;
 const LEAST_INVERSE_DEPTH: f64 = -0.05;
@@ -20,6 +20,15 @@ pub struct Feature {
     pub id: u64,
     pub left: Vector2<f64>,
     pub right: Option<Vector2<f64>>,
+}
+
+impl Feature {
+    /// Those of two frames that are the same. The earlier must be in order of id.
+    pub fn pairs<'a>(earlier: &'a [Self], later: &'a [Self]) -> impl Iterator<Item = [&'a Self; 2]> {
+        later
+            .iter()
+            .filter_map(|now| Some([&earlier[earlier.binary_search_by_key(&now.id, |then| then.id).ok()?], now]))
+    }
 }
 
 #[derive(Clone)]
@@ -70,7 +79,7 @@ impl Window {
             if let Some(&place) = places.get(&id) {
                 self.landmarks[place].sightings.extend(seen);
             } else if self.nodes[node].is_keyframe {
-                let guess = right.map_or(usual, |right| self.optics.triangulate(&left, &right));
+                let guess = right.map_or(usual, |right| self.optics.triangulate(&left, &right).max(0.0));
                 self.landmarks.push(Landmark { id, sightings: seen.collect(), guess });
                 self.values.points.push(left.push(guess));
             }

@@ -9,7 +9,7 @@ mod sighting;
 mod tests;
 
 use landmarks::Landmark;
-pub use landmarks::{Feature, Support};
+pub use landmarks::{Feature, STILL, Support};
 use nalgebra::{DMatrix, DVector, SMatrix, Vector3};
 use noctule_geometry::Pose;
 pub use prior::{Doubts, Prior};

@@ -118,6 +118,6 @@ impl Optics {
         let same = Placement::from(&Pose::identity());
         let [far, near] = [0.0, 1.0].map(|nearness| self.transfer(&left.push(nearness), [&same; 2], 1)[2]);
         let [miss, slope] = [far, near - far].map(|point| point.xy() - right * point.z);
-        (-miss.dot(&slope) / slope.norm_squared().max(1e-12)).max(0.0)
+        -miss.dot(&slope) / slope.norm_squared().max(1e-12)
     }
 }

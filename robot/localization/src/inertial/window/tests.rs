@@ -102,8 +102,8 @@ fn the_links_and_the_clocks_derivatives() {
     Dice::each(|dice| {
         let (link, start, end) = (circling(0.5, &dice.vector(0.1), dice.vector(0.1)), dice.state(), dice.state());
         let [by_start, by_end] = link.derivatives([&start, &end]);
-        assert_close(by_start, differences(|step| link.residual([&stepped(&start, step.as_slice()), &end])));
-        assert_close(by_end, differences(|step| link.residual([&start, &stepped(&end, step.as_slice())])));
+        assert_close(by_start, differences::<15, 15>(|step| link.residual([&stepped(&start, step.as_slice()), &end])));
+        assert_close(by_end, differences::<15, 15>(|step| link.residual([&start, &stepped(&end, step.as_slice())])));
         let (_, [by_start, by_end]) = clock_walk([&start, &end], 0.4);
         assert_close(
             by_start,
