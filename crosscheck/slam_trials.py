@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import shutil
 from pathlib import Path
 from typing import Any
@@ -138,8 +139,24 @@ def laps(trials: Trials, count: int) -> None:
             row(seed, name, *(f"{both[0][field]:.1f} to {both[1][field]:.1f} {field}" for field in fields))
 
 
+def pair(trials: Trials, count: int) -> None:
+    """Draws what is rejected in the two real frames of Jaimez et al., by the network that saw only the simulator."""
+    source, pictures = (
+        Path(os.environ["NOCTULE_DATA"]).resolve() / "rgbd_dynamic_pairs/two_people_walking",
+        trials.folder / "pair",
+    )
+    files = "".join(f"{kind} = {json.dumps(f'{source}/{kind}*.png')}\n" for kind in ("color", "depth"))
+    description = trials.folder / "pair.toml"
+    description.write_text(
+        f"{files}depth_units_per_m = 5000\ncamera = {{ fx = 527.3, fy = 527.3, cx = 319.5, cy = 239.5 }}"
+    )
+    flags: list[str | Path] = ["--model", trials.model(), f"--frames=:{count}", "--pictures", pictures]
+    result = noctule("slam", description, "-o", trials.folder / "trajectory.txt", *flags)
+    print(result["rejected_features"], "features rejected; see", pictures)
+
+
 def main() -> None:
-    parts = {"walking": (walking, 3), "loops": (loops, 20), "laps": (laps, 1)}
+    parts = {"walking": (walking, 3), "loops": (loops, 20), "laps": (laps, 1), "pair": (pair, 2)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, help="empty its results/ after a change")

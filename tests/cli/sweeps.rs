@@ -13,7 +13,7 @@ devices = ["cpu", "cpu"]
 
 [set]
 data = { root = "data", val_split = "val" }
-train.steps = 80
+train.steps = 160
 
 [[variants]]
 name = "=quick | <b>"
@@ -49,8 +49,8 @@ fn a_sweep_runs_what_is_unfinished_and_its_report_compares_the_variants() {
             && scratch.read("out/runs/slow/seed-0/log.txt") == first_log,
         "{again}"
     );
-    scratch.refuses(&format!("{sweep} --set train.steps=81"), "`train.steps` was 80 and is now 81");
-    scratch.refuses(&format!("{sweep} --set train.steps=81 --dry-run"), "has begun with other settings");
+    scratch.refuses(&format!("{sweep} --set train.steps=161"), "`train.steps` was 160 and is now 161");
+    scratch.refuses(&format!("{sweep} --set train.steps=161 --dry-run"), "has begun with other settings");
 
     let report = scratch.run("report out");
     let miou = |folder: &str| {
@@ -98,7 +98,7 @@ fn a_mistake_in_any_variant_stops_the_sweep_before_it_writes_anything() {
             r#"variants=[{name="slow"},{name="b",set.optimizer.lrr=1}]"#,
             "variant `b`: --set optimizer.lrr=1: `optimizer.lrr`",
         ),
-        (r#"variants=[{name="slow"},{name="b",set.train.steps=80}]"#, "the same settings as `slow`"),
+        (r#"variants=[{name="slow"},{name="b",set.train.steps=160}]"#, "the same settings as `slow`"),
         (r#"variants=[{name="slow"},{name="b",base="sconet-smoke"}]"#, "needs a dataset of LiDAR scans"),
         (r#"variants=[{name="slow"},{name="Slow!"}]"#, "would share the folder"),
         (r#"variants=[{name="slow"},{name="b",set.data.val_split="train"}]"#, "scored on another split"),
