@@ -86,7 +86,8 @@ fn a_sweep_runs_what_is_unfinished_and_its_report_compares_the_variants() {
     assert!(
         String::from_utf8(scratch.read("out/report.md")).unwrap().contains("train split, which it was also trained on")
     );
-    fs::write(scratch.path("data/classes.txt"), "rose\nlawn\nlake\n").unwrap();
+    fs::copy(scratch.path("data/images/train/0.png"), scratch.path("data/images/train/9.png")).unwrap();
+    fs::copy(scratch.path("data/masks/train/0.png"), scratch.path("data/masks/train/9.png")).unwrap();
     scratch.refuses(sweep, "the dataset's files differ");
 }
 
