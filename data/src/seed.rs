@@ -25,6 +25,8 @@ pub enum Purpose {
     Sky = 7,
     /// One simulated image for tracking.
     Tracking = 8,
+    /// What differs between visits to a simulated world.
+    Visit = 9,
 }
 
 /// The generator for the `index`th use of a purpose. Its numbers are the same on every platform.

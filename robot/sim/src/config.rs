@@ -5,7 +5,7 @@ use noctule_configs::Config;
 use serde::Deserialize;
 
 use crate::camera::DepthCamera;
-use crate::{ArenaConfig, FlightConfig, RoomsConfig, ScenesConfig};
+use crate::{ArenaConfig, FlightConfig, RoomsConfig, ScenesConfig, SiteConfig};
 
 /// Any kind of world, as a config's `world` key says.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub enum WorldConfig {
     /// Patterned rooms, for SLAM.
     Rooms(RoomsConfig),
     Flight(FlightConfig),
+    /// For exploration, and for finding an area again.
+    Site(Box<SiteConfig>),
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -31,6 +33,7 @@ pub(crate) enum Kind {
     Scenes,
     Rooms,
     Flight,
+    Site,
 }
 
 /// The layout of a street and the sensors in it.
@@ -111,6 +114,9 @@ impl WorldConfig {
             }
             Some(Kind::Flight) => {
                 config.parse().map(|flight: FlightConfig| (Self::Flight(flight.clone()), flight.limits()))?
+            }
+            Some(Kind::Site) => {
+                config.parse().map(|site: SiteConfig| (Self::Site(site.clone().into()), site.limits()))?
             }
             None => bail!("{source} is not a world; start from one, as with inherits = \"building\""),
         };

@@ -12,6 +12,19 @@ impl Dice {
         Self(generator(seed, Purpose::World, 0))
     }
 
+    /// For one aspect of a visit. Each has draws of its own, so that a change of conditions changes nothing else.
+    pub fn for_visit(seed: u64, aspect: u64) -> Self {
+        Self(generator(seed, Purpose::Visit, aspect))
+    }
+
+    pub fn sign(&mut self) -> f64 {
+        *self.pick(&[-1.0, 1.0])
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(rand_distr::StandardNormal)
+    }
+
     /// `low` if the range is empty.
     pub fn between(&mut self, low: f32, high: f32) -> f32 {
         if low < high { self.0.random_range(low..high) } else { low }

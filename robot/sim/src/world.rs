@@ -160,14 +160,19 @@ impl World {
     }
 
     pub(crate) fn at(&self, time_s: f64) -> Snapshot<'_> {
-        Snapshot {
-            world: self,
-            moving: Solids::new(self.walkers.iter().flat_map(|walker| walker.solids_at(time_s)).collect()),
-        }
+        self.with(self.walkers.iter().flat_map(|walker| walker.solids_at(time_s)).collect())
+    }
+
+    pub(crate) fn with(&self, moving: Vec<Solid>) -> Snapshot<'_> {
+        Snapshot { world: self, moving: Solids::new(moving) }
     }
 }
 
 impl Snapshot<'_> {
+    pub fn solids(&self) -> impl Iterator<Item = &Solid> {
+        self.world.fixed.iter().chain(self.moving.iter())
+    }
+
     /// From a point to the nearest solid other than the ground.
     pub fn obstacle_distance_m(&self, point: &Point3<f32>) -> f32 {
         let nearest = [&self.world.fixed, &self.moving].map(|solids| solids.nearest(point, |solid| !solid.is_ground()));
