@@ -23,6 +23,7 @@ pub struct Feature {
 }
 
 /// Ordered by the cells of a grid, row by row.
+#[derive(Clone)]
 pub struct Features {
     pub list: Vec<Feature>,
     grid: [usize; 2],

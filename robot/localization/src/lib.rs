@@ -1,4 +1,4 @@
-//! Semantic RGB-D SLAM, visual-inertial-GNSS estimation, and pose-graph optimisation.
+//! Semantic RGB-D SLAM, visual-inertial-GNSS estimation, depth from one camera, and pose-graph optimisation.
 //!
 //! ```
 //! use noctule_geometry::{ColorCamera, DepthImage, Pinhole};
@@ -18,6 +18,7 @@ mod clock;
 mod config;
 mod dense;
 mod features;
+mod fire;
 mod flow;
 mod frame;
 mod gnss;
@@ -31,16 +32,20 @@ mod map;
 mod mapper;
 mod matching;
 mod orb;
+mod places;
 mod pose_graph;
 mod semantics;
 mod slam;
 mod tracker;
 
 pub use config::SlamConfig;
+pub use fire::{Fire, FireConfig, Sight};
 pub use frame::RgbdFrame;
 pub use gnss::{NoFix, SinglePoint, single_point};
 pub use inertial::{Estimate, Estimator, EstimatorConfig, SatelliteView, Trouble};
 pub use least_squares::Optimization;
+#[doc(hidden)]
+pub use places::Places;
 pub use pose_graph::optimize;
 pub use slam::{Loop, Slam, Tracking};
 pub use tracker::Lost;
