@@ -1,7 +1,6 @@
 //! A site's solids, its named areas, and the way that its tour takes.
 
 use noctule_geometry::{Bounds, Point3, Vector3};
-use noctule_runtime::IGNORE;
 use parry3d::shape::SharedShape;
 
 use super::config::{LayoutKind, SiteConfig};
@@ -67,8 +66,8 @@ impl Layout {
         }
         let (sin, cos) = (35.0 + config.conditions.light_turn_deg).to_radians().sin_cos();
         let (towards_sun, sky) = (Vector3::new(cos, sin, 0.8).normalize(), Vector3::repeat(0.75));
-        let light = Light { towards_sun, casts_shadows: false, zenith: sky, horizon: sky, sky_class: IGNORE };
-        let classes = class_table(&[("solid", [150; 3])]);
+        let light = Light { towards_sun, casts_shadows: false, zenith: sky, horizon: sky, sky_class: 1 };
+        let classes = class_table(&[("solid", [150; 3]), ("sky", [190; 3])]);
         Self {
             world: World { fixed: Solids::new(draft.solids), walkers: Vec::new(), light, classes },
             areas: draft.areas,
