@@ -92,22 +92,25 @@ fn sample(image: &Gray, centre: [f32; 2]) -> Patch {
     let [x, y] = [centre[0] - (SIDE - 1) as f32 / 2.0, centre[1] - (SIDE - 1) as f32 / 2.0];
     let (left, top, right, down) = (x.floor() as i32 as isize, y.floor() as i32 as isize, x - x.floor(), y - y.floor());
     let (width, mut rows, mut patch) = (image.width as isize, [[0.0; SIDE]; SIDE + 1], [[0.0; SIDE]; SIDE]);
+    let mut edge = [0; SIDE + 1];
     for (y, row) in (top..).zip(&mut rows) {
-        let (line, mut values) =
-            (&image.pixels[(y.clamp(0, image.height as isize - 1) * width) as usize..], [0; SIDE + 1]);
-        if left >= 0 && left + (SIDE as isize) < width {
-            values.copy_from_slice(&line[left as usize..][..SIDE + 1]);
+        let line = &image.pixels[(y.clamp(0, image.height as isize - 1) * width) as usize..];
+        let values = if left >= 0 && left + (SIDE as isize) < width {
+            &line[left as usize..][..SIDE + 1]
         } else {
-            (left..).zip(&mut values).for_each(|(x, value)| *value = line[x.clamp(0, width - 1) as usize]);
-        }
+            (left..).zip(&mut edge).for_each(|(x, value)| *value = line[x.clamp(0, width - 1) as usize]);
+            &edge[..]
+        };
+        // Seen to overlap, the two loads would be put together byte by byte.
+        let (own, next) = (&values[..SIDE], &std::hint::black_box(values)[1..][..SIDE]);
         for x in 0..SIDE {
-            row[x] = f32::from(values[x]) * (1.0 - right) + f32::from(values[x + 1]) * right;
+            row[x] = f32::from(own[x]) * (1.0 - right) + f32::from(next[x]) * right;
         }
     }
-    for (y, row) in patch.iter_mut().enumerate() {
-        for (x, value) in row.iter_mut().enumerate() {
-            *value = rows[y][x] * (1.0 - down) + rows[y + 1][x] * down;
-        }
+    // In one run, since nested loops are turned into slow gathers down the columns.
+    let rows = rows.as_flattened();
+    for (value, (above, below)) in patch.as_flattened_mut().iter_mut().zip(rows.iter().zip(&rows[SIDE..])) {
+        *value = above * (1.0 - down) + below * down;
     }
     patch
 }
