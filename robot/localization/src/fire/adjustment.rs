@@ -255,3 +255,30 @@ fn cauchy(squared: f64, squared_knee: f64) -> f64 {
 fn twist(shift: Vector3<f64>, turn: Vector3<f64>) -> Twist {
     Twist::new(shift.x, shift.y, shift.z, turn.x, turn.y, turn.z)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_step_s_derivatives_equal_finite_differences() {
+        let motion = Pose::new(Vector3::new(0.1, -0.05, -0.3), Vector3::new(0.02, 0.2, -0.1));
+        let (from, to) = (Vector3::new(0.3, -0.2, 1.0).normalize(), Vector3::new(0.6, -0.3, 1.0).normalize());
+        let at = |change: Twist, inverse_range_per_m: f64| {
+            let turn = UnitQuaternion::new(change.fixed_rows::<3>(3)) * motion.rotation;
+            let motion = Pose::from_parts((motion.translation.vector + change.xyz()).into(), turn);
+            let guess = Guess { motion, noise_m: 1.0, noise_rad: 1.0 };
+            let link = Link { times_s: [0.0; 2], motion, guess, noise: 0.5, blurring_parallax: f64::INFINITY };
+            link.step([&from, &to], inverse_range_per_m)
+        };
+        let (step, small) = (at(Twist::zeros(), 0.4), 1e-7);
+        let check = |moved: Step, residual: Vector2<f64>, carried: f64| {
+            assert!(((moved.residual - step.residual) / small - residual).norm() < 1e-5);
+            assert!(((moved.carried_per_m - step.carried_per_m) / small - carried).abs() < 1e-5);
+        };
+        check(at(Twist::zeros(), 0.4 + small), step.by_range, step.carried_by_range);
+        for axis in 0..6 {
+            check(at(Twist::ith(axis, small), 0.4), step.by_motion.column(axis).into(), step.carried_by_motion[axis]);
+        }
+    }
+}

@@ -88,7 +88,7 @@ impl Window {
     pub fn extend(&mut self, link: Link, steps: &[(Ray, f64)], has_baseline: bool) {
         for ((id, ray), inverse_range_per_m) in steps {
             let Some(Landmark { point, measurements, .. }) = self.landmarks.get_mut(id) else { continue };
-            if point.rays.len() == 1 {
+            if *measurements == 0 {
                 point.inverse_range_per_m = *inverse_range_per_m;
             }
             point.rays.push(*ray);
