@@ -27,6 +27,7 @@ pub(super) struct Keyframes {
 #[serde(deny_unknown_fields)]
 pub(super) struct OdometryConfig {
     pub noise: f64,
+    pub noise_deg: f64,
     pub max_delay_s: f64,
     pub jump_m: f64,
     pub jump_deg: f64,
@@ -46,6 +47,7 @@ impl FireConfig {
             ("keyframes.greatest_step_m", keyframes.greatest_step_m, keyframes.least_step_m, 100.0),
             ("keyframes.parallax_deg", keyframes.parallax_deg, 0.1, 20.0),
             ("odometry.noise", odometry.noise, 1e-3, 1.0),
+            ("odometry.noise_deg", odometry.noise_deg, 1e-3, 30.0),
             ("odometry.max_delay_s", odometry.max_delay_s, 0.0, 1.0),
             ("odometry.jump_m", odometry.jump_m, 0.01, 1e3),
             ("odometry.jump_deg", odometry.jump_deg, 1.0, 180.0),

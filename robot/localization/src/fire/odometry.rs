@@ -19,7 +19,8 @@ const SUDDEN_TURN_RAD_PER_S: f64 = 2.0;
 /// Allowed for until there are two poses to take a speed from.
 const FIRST_SPEED_M_PER_S: f64 = 30.0;
 const LEAST_NOISE_M: f64 = 0.005;
-const LEAST_NOISE_RAD: f64 = 0.005;
+/// A turn of this size doubles the error of a step's rotation.
+const DOUBLING_TURN_RAD: f64 = 0.125;
 /// What is left of the delay's error once it has been found.
 const TIMING_NOISE_S: f64 = 0.04;
 const DELAY_STEP_S: f64 = 0.01;
@@ -117,7 +118,7 @@ impl Odometry {
     pub fn guess(&self, times_s: [f64; 2]) -> Guess {
         let motion = self.motion(times_s, self.delay_s);
         let [then, now] = times_s.map(|time_s| self.speeds(time_s + self.delay_s));
-        let mistimed = (now - then) * TIMING_NOISE_S;
+        let mistimed = (now - then) * TIMING_NOISE_S.min(self.config.max_delay_s);
         // Where there is no odometry to go by, the robot may have done anything.
         let [from_s, to_s] = times_s.map(|time_s| time_s + self.delay_s);
         let bridged = self.jumps_s.iter().filter(|[before_s, after_s]| *before_s < to_s && *after_s > from_s);
@@ -127,7 +128,7 @@ impl Odometry {
         Guess {
             motion,
             noise_m: LEAST_NOISE_M + self.config.noise * step_m + mistimed.xyz().norm() + blind_s * blind_s,
-            noise_rad: LEAST_NOISE_RAD + self.config.noise * turn_rad + lie::turn_of(&mistimed) + blind_s * blind_s,
+            noise_rad: self.noise_rad(turn_rad) + lie::turn_of(&mistimed) + blind_s * blind_s,
         }
     }
 
@@ -136,7 +137,7 @@ impl Odometry {
         let noise_m = LEAST_NOISE_M + self.config.noise * seen.translation.vector.norm();
         for step in 0..self.delay_costs.len() {
             let miss = self.motion(times_s, step as f64 * DELAY_STEP_S).inv_mul(seen);
-            let misses = [miss.translation.vector.norm() / noise_m, miss.rotation.angle() / LEAST_NOISE_RAD];
+            let misses = [miss.translation.vector.norm() / noise_m, miss.rotation.angle() / self.noise_rad(0.0)];
             let cost: f64 = misses.iter().map(|miss| (miss * miss).ln_1p()).sum();
             self.delay_costs[step] = DELAY_MEMORY * self.delay_costs[step] + cost;
         }
@@ -144,6 +145,10 @@ impl Odometry {
         let best = (0..).zip(&self.delay_costs).min_by(|a, b| a.1.total_cmp(b.1));
         let clear = best.filter(|(_, cost)| **cost + 2.0 < self.delay_costs[0]);
         self.delay_s = clear.map_or(0.0, |(step, _)| f64::from(step) * DELAY_STEP_S);
+    }
+
+    fn noise_rad(&self, turn_rad: f64) -> f64 {
+        self.config.noise_deg.to_radians() * (1.0 + turn_rad / DOUBLING_TURN_RAD)
     }
 
     fn motion(&self, times_s: [f64; 2], delay_s: f64) -> Pose {
