@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps`, `slam` or `navigation`.
+    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps`, `slam`, `navigation` or `exploration`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -84,8 +84,16 @@ pub fn builtins() -> &'static [Builtin] {
         "worlds" / "stereo",
         "worlds" / "flight",
         "worlds" / "symmetric",
+        "worlds" / "symmetric-changed",
         "worlds" / "outdoor",
+        "worlds" / "outdoor-changed",
         "maps" / "map",
+        "maps" / "spheres",
+        "exploration" / "explorer",
+        "exploration" / "explore-symmetric",
+        "exploration" / "explore-outdoor",
+        "exploration" / "msan-symmetric",
+        "exploration" / "msan-outdoor",
         "slam" / "slam",
         "slam" / "estimator",
         "slam" / "fire",

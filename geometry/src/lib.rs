@@ -13,6 +13,7 @@ mod pose;
 mod pose_graph;
 mod ranges;
 mod rig;
+mod sphere;
 mod up;
 
 pub use angle::angle_between;
@@ -27,6 +28,7 @@ pub use pose::{Pose, pose_from_rows, pose_to_rows};
 pub use pose_graph::{Edge, PoseGraph, Vertex};
 pub use ranges::{DepthImage, Ranges};
 pub use rig::{GRAVITY_M_PER_S2, ImuNoise, ImuSample, Rig, RigCamera, Track};
+pub use sphere::{Sphere, SphereIndex};
 pub use up::Up;
 
 /// Points in one frame, in metres.

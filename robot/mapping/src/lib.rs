@@ -33,6 +33,7 @@ mod observation;
 mod octree;
 mod raster;
 mod sparse;
+mod spheres;
 mod top_down;
 mod tracks;
 mod tsdf;
@@ -50,4 +51,7 @@ pub use map::{Map, Volume};
 pub use mesh::{Mesh, Mesher, Vertex};
 pub use observation::{Color, Observation, RayRules};
 pub use octree::{Cell, Counts, Occupancy, Octree, RayEnd};
+pub use spheres::{Contents, Frontier, Hypothesis, MapMatcher, SphereConfig, SphereMap, SphereMapper, SphereView};
 pub use tsdf::{Tsdf, TsdfVoxel};
+#[doc(hidden)]
+pub use vectorized::vectorized;

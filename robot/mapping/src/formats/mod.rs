@@ -1,6 +1,6 @@
 //! Map files.
 
-mod binary;
+pub(crate) mod binary;
 mod bt;
 mod header;
 mod ot;

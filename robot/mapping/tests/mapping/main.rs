@@ -6,6 +6,7 @@ mod graph;
 mod local;
 mod octree;
 mod queries;
+mod spheres;
 mod tsdf;
 
 use noctule_geometry::{Bounds, DepthImage, Pinhole, Point3, Pose, Ranges, Vector3};
