@@ -21,6 +21,7 @@
 #![forbid(unsafe_code)]
 
 mod config;
+mod explorer;
 mod goal;
 mod guidance;
 mod localizer;
@@ -34,6 +35,7 @@ mod status;
 mod surroundings;
 
 pub use config::{NavigationConfig, VehicleConfig};
+pub use explorer::{Activity, Explorer, ExplorerConfig, Memory, Steering};
 pub use goal::goal_for;
 pub use guidance::Replan;
 pub use localizer::Localizer;

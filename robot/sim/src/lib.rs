@@ -27,6 +27,6 @@ pub use config::{BuildingConfig, StreetConfig, WorldConfig};
 pub use drive::{write_drive, write_views};
 pub use flight::FlightConfig;
 pub use scenes::ScenesConfig;
-pub use site::{Action, Senses, SiteConfig, Task, Tour, Verdict, Visit};
+pub use site::{Action, Expedition, ExplorationConfig, Findings, Senses, SiteConfig, Task, Tour, Verdict, Visit};
 pub use trial::{Course, Ending, Run, Trial, TrialConfig};
 pub use world::World;

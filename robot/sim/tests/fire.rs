@@ -103,11 +103,19 @@ fn on_7_scenes_the_median_depth_error_is_under_a_tenth() {
     };
     let folder = Path::new(&root).join("7scenes/redkitchen/seq-01");
     let sequence = Sequence::open(&folder, &SequenceOptions::default()).unwrap();
-    let (pinhole, depth_to_color) = sequence.color_camera().unwrap().apart.unwrap();
-    let camera = RigCamera::new(pinhole, [640, 480], depth_to_color.inverse());
     // The poses are precise and on time, and the colour camera is not calibrated. The defaults assume the opposite.
     let trust = ["odometry.max_delay_s=0", "odometry.noise_deg=0.01", "track_noise_px=2"].map(String::from);
-    let (mut fire, mut score) = (Fire::new(FireConfig::load(None, &trust).unwrap(), camera).unwrap(), Score::default());
+    let [score, by_default] = [&trust[..], &[]].map(|overrides| score_on(&sequence, overrides));
+    score.print("7-Scenes, trusting the odometry");
+    by_default.print("7-Scenes, with the defaults");
+    assert!(median(&score.errors) < 0.1 && score.errors.len() > 50 * score.images);
+}
+
+fn score_on(sequence: &Sequence, overrides: &[String]) -> Score {
+    let (pinhole, depth_to_color) = sequence.color_camera().unwrap().apart.unwrap();
+    let camera = RigCamera::new(pinhole, [640, 480], depth_to_color.inverse());
+    let (mut fire, mut score) =
+        (Fire::new(FireConfig::load(None, overrides).unwrap(), camera).unwrap(), Score::default());
     for index in 0..sequence.frame_count() {
         let frame = sequence.frame(index).unwrap();
         fire.push_odometry(frame.time_s, frame.sensor_to_world).unwrap();
@@ -130,8 +138,7 @@ fn on_7_scenes_the_median_depth_error_is_under_a_tenth() {
         }
         score.images += 1;
     }
-    score.print("7-Scenes");
-    assert!(median(&score.errors) < 0.1 && score.errors.len() > 50 * score.images);
+    score
 }
 
 #[test]

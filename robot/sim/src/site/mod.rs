@@ -11,11 +11,15 @@ mod odometry;
 mod outdoor;
 mod raster;
 mod symmetric;
+#[cfg(test)]
+mod tests;
 mod tour;
+mod trial;
 mod visit;
 
 pub use config::SiteConfig;
 pub use tour::Tour;
+pub use trial::{Expedition, ExplorationConfig, Findings};
 pub use visit::{Action, Senses, Task, Verdict, Visit};
 
 /// The aspects of a visit that are drawn apart from each other.

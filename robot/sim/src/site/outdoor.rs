@@ -1,17 +1,19 @@
-//! A walled field with sheds and trees, a ring road, and a yard at each of its corners.
+//! A walled field with sheds and trees. One road runs along the wall, and an inner ring has a yard at each corner.
 
 use super::layout::{Draft, Look};
 
 const WALL_HEIGHT_M: f32 = 5.0;
+const WALL_ROAD_M: f32 = 4.0;
 const YARD_M: f32 = 12.0;
 const M2_PER_SHED: f32 = 220.0;
 const M2_PER_TREE: f32 = 160.0;
 
 pub fn draw(draft: &mut Draft) {
     let [x, y, z] = draft.config.size_m.map(|side_m| side_m / 2.0);
-    let [road_x, road_y] = [x, y].map(|half_m| half_m * draft.dice.between(0.5, 0.65));
-    let corners = [[-road_x, -road_y], [road_x, -road_y], [road_x, road_y], [-road_x, road_y]];
-    draft.tour = [&corners[..], &[corners[0], [0.0, 0.0]]].concat();
+    let [road_x, road_y] = [x, y].map(|half_m| half_m * draft.dice.between(0.4, 0.5));
+    let ring = |x: f32, y: f32| [[-x, -y], [x, -y], [x, y], [-x, y]];
+    let (corners, outer) = (ring(road_x, road_y), ring(x - WALL_ROAD_M, y - WALL_ROAD_M));
+    draft.tour = [&outer[..], &[[outer[0][0], -road_y]], &corners, &[corners[0], [0.0, 0.0]]].concat();
     for (name, corner) in ["yard-a", "yard-b", "yard-c", "yard-d"].into_iter().zip(corners) {
         draft.area(name, corner, [YARD_M; 2]);
     }

@@ -23,7 +23,8 @@ const PHYSICS_RATE_HZ: f64 = 50.0;
 const START_CLEARANCE_M: f32 = 1.5;
 
 /// What a visit is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Task {
     /// To map all that can be reached.

@@ -1,9 +1,7 @@
 //! A navigation config's `[trial]` table, and the course and the sensor that it describes.
 
-use std::path::Path;
-
 use anyhow::{Context, Result, bail};
-use noctule_configs::Config;
+use noctule_configs::{Config, Part};
 use noctule_geometry::{Bounds, Point3, Pose, Ranges, UnitQuaternion, Vector3};
 use noctule_node::{Motion, NavigationConfig};
 use rand::rngs::ChaCha8Rng;
@@ -71,8 +69,7 @@ impl TrialConfig {
         struct File {
             trial: Option<Table>,
         }
-        let (of_world, own): (Vec<String>, Vec<String>) =
-            overrides.iter().cloned().partition(|setting| setting.trim_start().to_lowercase().starts_with("world."));
+        let (world, own) = Part::split("world", overrides);
         let config = Config::load(source, &own)?;
         let trial = config.parse::<File>()?.trial.with_context(|| {
             format!("{source} is not a navigation config; start from one, as with inherits = \"henav-room\"")
@@ -90,11 +87,7 @@ impl TrialConfig {
             ))?;
         }
 
-        let beside = Path::new(source).with_file_name(&trial.world);
-        let world_source = if beside.is_file() { beside.to_string_lossy().into_owned() } else { trial.world.clone() };
-        let world_overrides =
-            Vec::from_iter(of_world.iter().filter_map(|setting| Some(setting.split_once('.')?.1.to_owned())));
-        let world = WorldConfig::load(&world_source, &world_overrides)?;
+        let world = world.load(source, &trial.world, WorldConfig::load)?;
         if !matches!(world, WorldConfig::Arena(_) | WorldConfig::Building(_)) {
             bail!(
                 config

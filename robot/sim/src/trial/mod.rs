@@ -1,7 +1,7 @@
 //! Drives the navigation loop from outside, so that it sees readings and its own state, and never the world.
 
 mod config;
-mod picture;
+pub(crate) mod picture;
 mod tracking;
 mod vehicle;
 

@@ -63,7 +63,7 @@ impl Course {
     }
 }
 
-fn dot(picture: &mut RgbImage, [x, y]: [f32; 2], radius: f32, color: [u8; 3]) {
+pub fn dot(picture: &mut RgbImage, [x, y]: [f32; 2], radius: f32, color: [u8; 3]) {
     for row in (y - radius) as u32..((y + radius + 1.0) as u32).min(picture.height()) {
         for column in (x - radius) as u32..((x + radius + 1.0) as u32).min(picture.width()) {
             if (column as f32 - x).hypot(row as f32 - y) <= radius {
