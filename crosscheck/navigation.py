@@ -8,21 +8,24 @@ from typing import Any
 from command import noctule
 
 Json = dict[str, Any]
-# The planner was tuned on seeds from 5000 up, and the networks were trained on seeds above 2^40.
+# The planner was tuned on seeds from 5000 up and the explorer on those under 1000. Networks saw those above 2^40.
 FIRST_SEED = 100_000
 WORLDS = ("room", "corridor")
 PERFECT = "--set=trial.perfect_map=true"
 
 
 class Trials:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, command: str, folder: Path) -> None:
+        self.command = command
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True)
 
     def of(self, config: str, count: int, *flags: str) -> Json:
-        kept = self.folder / ("_".join([config, str(count), *flags]) + ".json")
+        settings = [flag for flag in flags if str(self.folder) not in flag]
+        kept = self.folder / ("_".join([config, str(count), *settings]) + ".json")
         if not kept.exists():
-            kept.write_text(json.dumps(noctule("navigate", config, "--trials", count, "--seed", FIRST_SEED, *flags)))
+            fields = noctule(self.command, config, "--trials", count, "--seed", FIRST_SEED, *flags)
+            kept.write_text(json.dumps(fields))
         result: Json = json.loads(kept.read_text())
         return result
 
@@ -81,7 +84,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, help="for the results; empty it after a change")
     arguments = parser.parse_args()
-    parts[arguments.part](Trials(arguments.folder))
+    parts[arguments.part](Trials("navigate", arguments.folder.resolve()))
 
 
 if __name__ == "__main__":

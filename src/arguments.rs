@@ -3,8 +3,8 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, configs, convert, data, demo, describe, eval, export, gnss, map, navigate, optimize, plan, predict, query,
-    report, score, slam, sweep, train,
+    bench, configs, convert, data, demo, describe, eval, explore, export, gnss, map, navigate, optimize, plan, predict,
+    query, report, score, slam, spheres, sweep, train,
 };
 
 /// Takes robot-perception networks from training to the robot
@@ -66,6 +66,10 @@ pub enum Command {
     Plan(plan::Arguments),
     /// Try a robot that drives and flies in simulated worlds
     Navigate(navigate::Arguments),
+    /// Build a sphere map from a sequence's depths, scans or colour images
+    Spheres(spheres::Arguments),
+    /// Explore simulated worlds with one camera, or find an area of an earlier visit again
+    Explore(explore::Arguments),
 }
 
 /// Reads `WIDTHxHEIGHT`, or `XxYxZ`.

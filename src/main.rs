@@ -11,6 +11,7 @@ mod rerun_target;
 mod runtime_flags;
 mod sequence_flags;
 mod system;
+mod trials;
 
 use std::process::ExitCode;
 

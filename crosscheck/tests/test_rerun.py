@@ -168,3 +168,16 @@ def test_the_estimator_shows_tracks_satellites_its_path_and_its_doubt(tmp_path):
     assert reach == pytest.approx(2.8 * np.sqrt(state[[12, 15, 17]].sum()), rel=0.1)
     path, poses = np.array(recording["/world/path"][-1]["LineStrips3D:strips"][0]), np.loadtxt(tmp_path / "path.txt")
     assert np.linalg.norm(path[-1] - path[0]) == pytest.approx(np.linalg.norm(poses[-1, 1:4] - poses[0, 1:4]), abs=0.5)
+
+
+def test_an_exploration_shows_spheres_frontiers_submaps_and_matches(tmp_path):
+    small = sets(**{"trial.time_limit_s": 20, "world.sensor": "depth", "world.camera.size": "[96,72]"})
+    flags = ["--trials", 1, "--tours", tmp_path, "--rerun", tmp_path / "msan.rrd"]
+    noctule("explore", "msan-symmetric", *flags, *small)
+    last = {name.removeprefix("/navigation/"): rows[-1] for name, rows in read(tmp_path / "msan.rrd").items()}
+    radii = np.array(last["spheres"]["Ellipsoids3D:half_sizes"])
+    assert len(radii) > 100 and radii.min() > 0.29 and radii.max() < 2
+    assert len(last["submaps"]["Ellipsoids3D:centers"]) == len(last["submaps/lines"]["LineStrips3D:strips"]) + 1 > 1
+    assert all(len(last[name]["Points3D:positions"]) > 10 for name in ("frontiers", "obstacles", "earlier"))
+    assert len(last["matches"]["Ellipsoids3D:centers"]) == len(last["matches/lines"]["LineStrips3D:strips"]) > 0
+    assert (tmp_path / "0.spheres").exists()

@@ -11,7 +11,7 @@ mod wandb;
 use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
-use noctule_geometry::{Bounds, Matrix3, Point3, PointCloud, Pose, Up, Vector3};
+use noctule_geometry::{Bounds, Matrix3, Point3, PointCloud, Pose, Sphere, Up, Vector3};
 use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
@@ -121,6 +121,15 @@ pub enum Event {
         radius_m: Option<f32>,
         /// In the world frame, with z up.
         positions: PointCloud,
+    },
+    /// Balls and lines of a sphere map, in the frame of [`Event::Navigation`]. They replace the earlier ones of this name.
+    Spheres {
+        /// Such as `submaps`.
+        name: &'static str,
+        /// Each with its colour.
+        balls: Vec<(Sphere, [u8; 3])>,
+        /// The ends of each.
+        lines: Vec<[Point3<f32>; 2]>,
     },
     /// An image with features on it.
     Features {

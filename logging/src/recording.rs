@@ -218,6 +218,13 @@ impl Logger for Recording {
                     }
                 }
             }
+            Event::Spheres { name, balls, lines } => {
+                let centres = balls.iter().map(|(ball, _)| <[f32; 3]>::from(ball.centre));
+                let shapes = Ellipsoids3D::from_centers_and_radii(centres, balls.iter().map(|(ball, _)| ball.radius_m));
+                stream.log(format!("navigation/{name}"), &shapes.with_colors(balls.iter().map(|(_, color)| *color)))?;
+                let lines = LineStrips3D::new(lines.iter().map(|ends| arrays(ends))).with_colors([LOOP_COLOR]);
+                stream.log(format!("navigation/{name}/lines"), &lines)?;
+            }
             Event::Features { image, groups } => {
                 stream.log("camera/image", &Image::from_rgb24(image.to_vec(), image.dimensions().into()))?;
                 for (name, color, pixels) in groups {

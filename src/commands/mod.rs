@@ -8,6 +8,7 @@ pub mod demo;
 pub mod describe;
 mod estimate;
 pub mod eval;
+pub mod explore;
 pub mod export;
 pub mod gnss;
 pub mod map;
@@ -19,6 +20,7 @@ pub mod query;
 pub mod report;
 pub mod score;
 pub mod slam;
+pub mod spheres;
 pub mod sweep;
 pub mod train;
 
@@ -55,6 +57,8 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Query(arguments) => query::run(arguments),
         Command::Plan(arguments) => plan::run(arguments, console),
         Command::Navigate(arguments) => navigate::run(arguments, console),
+        Command::Spheres(arguments) => spheres::run(arguments, console),
+        Command::Explore(arguments) => explore::run(arguments, console),
     }
 }
 

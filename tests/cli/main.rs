@@ -3,6 +3,7 @@
 mod completion;
 mod deployment;
 mod estimation;
+mod exploration;
 mod fine_tuning;
 mod mapping;
 mod navigation;

@@ -61,7 +61,9 @@ pub fn run(Arguments { config, output, seed, overrides }: &Arguments, console: &
             flight.write(output, *seed)?;
             flight.frame_count() as u64
         }
-        _ => bail!("{config} is a world for `navigate`, with no recorded tour; choose one such as building or street"),
+        _ => bail!(
+            "{config} is a world for `navigate` or `explore`, and cannot be recorded; choose one such as building or street"
+        ),
     };
     Ok(Outcome::new(format!("{frames} frames in {}", output.display()), json!({"samples": frames})))
 }

@@ -6,9 +6,7 @@ use serde_json::{Value, json};
 
 use crate::commands::quantile;
 use crate::console::Outcome;
-
-const NORMAL_95: f64 = 1.959_964;
-const MOST_LISTED_FAILURES: usize = 10;
+use crate::trials::{MOST_LISTED_FAILURES, NORMAL_95, success};
 
 /// A JSON field, a name and a unit for people, and where the figure comes from.
 type Measure = (&'static str, &'static str, &'static str, fn(&Trial) -> f64);
@@ -22,17 +20,7 @@ const MEASURES: [Measure; 4] = [
 /// Means are over the trials that arrived, and planning times over all replans.
 pub fn of(trials: &[(u64, Trial)], seconds: f64) -> Outcome {
     let arrived = Vec::from_iter(trials.iter().map(|(_, trial)| trial).filter(|trial| trial.ending == Ending::Arrived));
-    let (rate, [low, high]) =
-        (arrived.len() as f64 / trials.len() as f64, wilson_interval(arrived.len() as f64, trials.len() as f64));
-    let mut lines = vec![format!(
-        "{:11}{} of {} ({:.1} to {:.1} %)",
-        "success",
-        arrived.len(),
-        trials.len(),
-        100.0 * low,
-        100.0 * high
-    )];
-    let mut fields = json!({"trials": trials.len(), "success_rate": rate, "intervals": {"success_rate": [low, high]}});
+    let (mut lines, mut fields) = success(arrived.len(), trials.len());
     for (field, name, unit, measure) in MEASURES {
         let sample = Sample::of(&Vec::from_iter(arrived.iter().map(|trial| measure(trial))));
         let (mean, reach) = (sample.mean, sample.reach());
@@ -97,22 +85,5 @@ pub fn describe(ending: Ending) -> String {
         Ending::GaveUp(halt) => format!("gave up, since {halt},"),
         Ending::Lost => "lost its own pose".to_owned(),
         _ => "ran out of time".to_owned(),
-    }
-}
-
-fn wilson_interval(successes: f64, count: f64) -> [f64; 2] {
-    let square = NORMAL_95 * NORMAL_95;
-    let reach = NORMAL_95 * (successes * (count - successes) / count + square / 4.0).sqrt();
-    [-reach, reach].map(|reach| ((successes + square / 2.0 + reach) / (count + square)).clamp(0.0, 1.0))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_interval_of_a_rate_agrees_with_tables() {
-        let [low, high] = wilson_interval(98.0, 100.0);
-        assert!((low - 0.92999).abs() < 1e-4 && (high - 0.99450).abs() < 1e-4);
     }
 }

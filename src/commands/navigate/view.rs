@@ -66,7 +66,7 @@ impl<'a> TrialView<'a> {
     }
 }
 
-fn points(name: &'static str, color: [u8; 3], radius_m: f32, positions: PointCloud) -> Event {
+pub fn points(name: &'static str, color: [u8; 3], radius_m: f32, positions: PointCloud) -> Event {
     Event::Navigation { name, color, radius_m: Some(radius_m), positions }
 }
 

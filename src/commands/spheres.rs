@@ -1,0 +1,162 @@
+//! `noctule spheres`
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use image::imageops::grayscale;
+use noctule_configs::{Part, check_writable, has_extension};
+use noctule_data::{SensorFrame, Sequence, SequenceOptions};
+use noctule_geometry::{Point3, Pose, Ranges, RigCamera, Sphere, UnitQuaternion, Vector3};
+use noctule_localization::{Fire, FireConfig};
+use noctule_logging::{Event, Logger, Moment};
+use noctule_mapping::{SphereConfig, SphereMapper, SphereView};
+use noctule_train::Monitor;
+use serde_json::json;
+
+use super::navigate::view::{line, points};
+use super::quantile;
+use crate::console::{Console, Outcome};
+use crate::rerun_target::RerunTarget;
+
+const UPDATES_PER_VIEW: usize = 10;
+const SUBMAP_COLORS: [[u8; 3]; 6] =
+    [[80, 200, 120], [90, 160, 255], [255, 160, 70], [70, 210, 210], [230, 120, 180], [190, 200, 70]];
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// A folder of depth images or scans with poses, as for `map`
+    sequence: PathBuf,
+    /// The file to write
+    #[arg(short, long, value_name = "MAP.spheres")]
+    output: PathBuf,
+    /// Use an RGB-D sequence's colour images alone, with its poses as odometry
+    #[arg(long)]
+    monocular: bool,
+    /// A TOML file with settings; `noctule configs spheres` prints the defaults
+    #[arg(long, value_name = "FILE")]
+    config: Option<String>,
+    /// Override a setting, such as spheres.detail_m=0.1, or with fire. in front one of the monocular depth
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    overrides: Vec<String>,
+    #[command(flatten)]
+    rerun: RerunTarget,
+}
+
+pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
+    console.catch_interrupts()?;
+    let (of_fire, own) = Part::split("fire", &arguments.overrides);
+    let config = SphereConfig::load(arguments.config.as_deref(), &own)?;
+    let fire_config = of_fire.load("", "fire", |_, overrides| FireConfig::load(None, overrides))?;
+    check_map_path(&arguments.output)?;
+    let sequence = Sequence::open(&arguments.sequence, &SequenceOptions::default())?;
+    sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
+    let mut fire = arguments
+        .monocular
+        .then(|| anyhow::Ok((color_camera(&sequence)?, fire_config)))
+        .transpose()?
+        .map(|(camera, config)| Fire::new(config, camera).map(|fire| (fire, camera)))
+        .transpose()?;
+    let axes =
+        [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| sequence.up().level(axis.into()).coords.cast::<f64>());
+    let level = UnitQuaternion::from_basis_unchecked(&axes);
+
+    let (mut mapper, mut loggers, mut updates_ms) =
+        (SphereMapper::new(config.clone()), arguments.rerun.open()?, Vec::new());
+    let count = sequence.poses().count();
+    console.begin("mapping", 0, count as u64);
+    for number in (0..count).take_while(|_| !console.should_stop()) {
+        let SensorFrame { time_s, sensor_to_world, ranges, image, .. } = sequence.frame(number)?;
+        let (pose, place) = (level * sensor_to_world, || format!("{}, frame {number}", arguments.sequence.display()));
+        console.advance();
+        let seen = match (&mut fire, image) {
+            (None, _) => None,
+            (Some(_), None) => continue,
+            (Some((fire, camera)), Some(image)) => {
+                let sight = fire
+                    .push_odometry(time_s, pose)
+                    .and_then(|()| fire.push_image(time_s, &grayscale(&image)))
+                    .with_context(place)?;
+                sight.has_jumped.then(|| mapper.split());
+                if sight.is_keyframe {
+                    Some((sight.keypoints, sight.body_to_world * camera.camera_to_body))
+                } else {
+                    continue;
+                }
+            }
+        };
+        let started = Instant::now();
+        match seen {
+            Some((keypoints, pose)) => mapper.insert(&SphereView::of_keypoints(&keypoints, &config), &pose),
+            None => mapper.insert(&SphereView::of_ranges(&ranges, &config), &pose),
+        }
+        .with_context(place)?;
+        updates_ms.push(1e3 * started.elapsed().as_secs_f64());
+        if !loggers.is_empty() && updates_ms.len() % UPDATES_PER_VIEW == 1 {
+            map_events(&mapper).iter().try_for_each(|event| loggers.log(Moment::Frame(number as u64), event))?;
+        }
+    }
+    map_events(&mapper)
+        .iter()
+        .try_for_each(|event| loggers.log(Moment::Frame(count as u64), event))
+        .and_then(|()| loggers.flush())?;
+
+    let map = mapper.map();
+    let [spheres, obstacles, frontiers] =
+        [map.contents().spheres().len(), map.contents().obstacles().len(), map.contents().frontiers().len()];
+    ensure!(
+        obstacles > 0,
+        "{}: no depth was measured, so no map is written; a single camera needs texture, and must move as well as turn",
+        arguments.sequence.display()
+    );
+    map.save(&arguments.output)?;
+    let (submaps, update_ms) = (map.submaps(), quantile(&mut updates_ms, 0.5));
+    let outcome = Outcome::new(
+        format!(
+            "{spheres} spheres, {obstacles} obstacle points and {frontiers} frontiers in {submaps} submaps; {update_ms:.1} ms an update"
+        ),
+        json!({"spheres": spheres, "obstacles": obstacles, "frontiers": frontiers, "submaps": submaps, "update_ms": update_ms}),
+    );
+    Ok(if console.should_stop() { outcome.interrupted("the map has the frames so far".to_owned()) } else { outcome })
+}
+
+pub fn check_map_path(path: &Path) -> Result<()> {
+    ensure!(has_extension(path, "spheres"), "{}: end the map's name in .spheres", path.display());
+    check_writable(path)
+}
+
+/// Mounted on the depth camera, whose poses the sequence has.
+fn color_camera(sequence: &Sequence) -> Result<RigCamera> {
+    let (color, first) = (sequence.color_camera()?, sequence.frame(0)?);
+    let (Ranges::Depth(depth), Some(image)) = (first.ranges, first.image) else {
+        anyhow::bail!("--monocular needs a colour image with each depth image")
+    };
+    let (pinhole, depth_to_color) = color.apart.unwrap_or((*depth.camera(), Pose::identity()));
+    let mut camera =
+        RigCamera::new(pinhole, [image.width(), image.height()].map(|side| side as usize), depth_to_color.inverse());
+    camera.distortion = color.distortion;
+    Ok(camera)
+}
+
+/// Spheres have their submap's colour, and so has a ball at each submap's origin, which the links join.
+pub fn map_events(mapper: &SphereMapper) -> Vec<Event> {
+    let (contents, color) = (mapper.contents(), |submap: usize| SUBMAP_COLORS[submap % SUBMAP_COLORS.len()]);
+    let origins =
+        Vec::from_iter(mapper.poses().iter().map(|pose| Some(Point3::from((*pose)?.translation.vector.cast::<f32>()))));
+    let markers = origins
+        .iter()
+        .enumerate()
+        .filter_map(|(submap, origin)| Some((Sphere { centre: (*origin)?, radius_m: 0.3 }, color(submap))));
+    let links = mapper.links().filter_map(|[first, second]| Some([origins[first]?, origins[second]?]));
+    vec![
+        Event::Spheres {
+            name: "spheres",
+            balls: contents.spheres().zip(contents.submaps_of_spheres().map(color)).collect(),
+            lines: Vec::new(),
+        },
+        Event::Spheres { name: "submaps", balls: markers.collect(), lines: links.collect() },
+        points("obstacles", [220; 3], 0.04, contents.obstacles().collect()),
+        points("frontiers", [190, 60, 220], 0.1, contents.frontiers().map(|frontier| frontier.position).collect()),
+        line("path", [255, 40, 40], contents.trail().map(|(place, _)| place).collect()),
+    ]
+}
