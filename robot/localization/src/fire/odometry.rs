@@ -19,6 +19,8 @@ const SUDDEN_TURN_RAD_PER_S: f64 = 2.0;
 /// Allowed for until there are two poses to take a speed from.
 const FIRST_SPEED_M_PER_S: f64 = 30.0;
 const LEAST_NOISE_M: f64 = 0.005;
+/// A turn on the spot: a step of less than this in metres, with a turn of more than this in radians.
+const PIVOT: (f64, f64) = (5e-4, 0.05);
 /// A turn of this size doubles the error of a step's rotation.
 const DOUBLING_TURN_RAD: f64 = 0.125;
 /// What is left of the delay's error once it has been found.
@@ -125,9 +127,12 @@ impl Odometry {
         let ahead_s = (to_s - self.poses[self.poses.len() - 1].0).clamp(0.0, 1e3);
         let blind_s = ahead_s + bridged.map(|[before_s, after_s]| after_s - before_s).sum::<f64>();
         let (step_m, turn_rad) = (motion.translation.vector.norm(), motion.rotation.angle());
+        let noise_m = LEAST_NOISE_M + self.config.noise * step_m + mistimed.xyz().norm() + blind_s * blind_s;
+        // Given any room, the fit makes a sideways step of part of a turn on the spot, and the position wanders off.
+        let is_pivoting = step_m < PIVOT.0 && turn_rad > PIVOT.1 && blind_s <= self.config.max_delay_s.min(ahead_s);
         Guess {
             motion,
-            noise_m: LEAST_NOISE_M + self.config.noise * step_m + mistimed.xyz().norm() + blind_s * blind_s,
+            noise_m: if is_pivoting { PIVOT.0 } else { noise_m },
             noise_rad: self.noise_rad(turn_rad) + lie::turn_of(&mistimed) + blind_s * blind_s,
         }
     }
