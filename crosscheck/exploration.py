@@ -29,7 +29,7 @@ def count(result: Json, field: str) -> str:
 def arrivals(name: str, result: Json) -> None:
     counts = [count(result, field) for field in ("success_rate", "false_signal_rate", "collision_rate")]
     times = [spread(result, field, 0) for field in ("sure_s", "time_s")]
-    row(name, f"{counts[0]} of {result['trials']}", *counts[1:], *times, f"{result['wall_s']:.0f}")
+    row(name, f"{counts[0]} of {result['trials']}", *counts[1:], *times)
 
 
 def coverage(trials: Trials) -> None:
@@ -41,7 +41,10 @@ def coverage(trials: Trials) -> None:
 
 
 def msan(trials: Trials) -> None:
-    arrivals("Geometry", trials.of("msan-symmetric", 20, f"--tours={trials.folder}/tours"))
+    """Run it before `conditions`, or its wall times lack the tours that that has stored."""
+    result = trials.of("msan-symmetric", 20, f"--tours={trials.folder}/tours")
+    arrivals("Geometry", result)
+    print(f"wall time {result['wall_s']:.0f} s, at most {max(run['wall_s'] for run in result['runs']):.0f} s")
 
 
 def baseline(trials: Trials) -> None:

@@ -83,9 +83,15 @@ impl Config {
 
     /// Fails with a line for each key whose value is not from its lowest to its highest.
     pub fn check_ranges(&self, ranges: &[(&str, f64, f64, f64)]) -> Result<()> {
-        let broken = ranges.iter().filter(|(_, value, lowest, highest)| !(lowest..=highest).contains(&value));
+        // A value that was read as f32 may have been rounded to just outside its limit.
+        let is_limit = |value: f64, limits: [f64; 2]| limits.iter().any(|limit| value == f64::from(*limit as f32));
+        let broken = ranges.iter().filter(|&&(_, value, lowest, highest)| {
+            !(lowest..=highest).contains(&value) && !is_limit(value, [lowest, highest])
+        });
         let problems: Vec<String> = broken
-            .map(|(key, _, lowest, highest)| self.problem(key, &format!("must be {lowest} to {highest}")))
+            .map(|(key, _, lowest, highest)| {
+                self.problem(key, &format!("must be {} to {}", shortest(*lowest), shortest(*highest)))
+            })
             .collect();
         ensure!(problems.is_empty(), "{}", problems.join("\n"));
         Ok(())
@@ -214,5 +220,14 @@ fn merge(base: &mut Table, layer: Table) {
                 base.insert(key, value);
             }
         }
+    }
+}
+
+/// A limit that is another key's f32 value prints as that was written.
+fn shortest(limit: f64) -> String {
+    if limit.fract() != 0.0 && f64::from(limit as f32) == limit {
+        (limit as f32).to_string()
+    } else {
+        limit.to_string()
     }
 }

@@ -29,8 +29,10 @@ pub struct SphereIndex {
 }
 
 impl SphereIndex {
-    /// Memory grows with the cube of a radius over `cell_m`.
+    /// Cells are made larger if need be, so that none of these spheres is listed in more than 125.
     pub fn new(cell_m: f32, spheres: impl IntoIterator<Item = Sphere>) -> Self {
+        let spheres = Vec::from_iter(spheres);
+        let cell_m = spheres.iter().map(|sphere| sphere.radius_m / 2.0).fold(cell_m, f32::max);
         let mut index = Self { cell_m, cells: FxHashMap::default() };
         spheres.into_iter().zip(0..).for_each(|(sphere, number)| index.insert(sphere, number));
         index
@@ -57,7 +59,7 @@ impl SphereIndex {
             .map(|(sphere, number)| (sphere, *number as usize))
     }
 
-    /// Whether any sphere holds a point.
+    /// Whether a point is in or on any sphere.
     #[inline]
     pub fn holds(&self, point: Point3<f32>) -> bool {
         self.around(point).next().is_some()
@@ -89,8 +91,8 @@ mod tests {
         let spheres = Vec::from_iter((0..60).map(|n| Sphere { centre: point(n), radius_m: f32::from(n % 7) * 0.3 }));
         let index = SphereIndex::new(1.3, spheres.clone());
         for probe in (100..2000).map(point) {
-            let deepest_m = spheres.iter().map(|sphere| sphere.depth_m(&probe)).fold(0.0, f32::max);
-            assert_eq!((index.depth_m(probe), index.holds(probe)), (deepest_m, deepest_m > 0.0));
+            let deepest_m = spheres.iter().map(|sphere| sphere.depth_m(&probe)).fold(f32::MIN, f32::max);
+            assert_eq!((index.depth_m(probe), index.holds(probe)), (deepest_m.max(0.0), deepest_m >= 0.0));
         }
         assert!(!index.holds(Point3::new(f32::NAN, f32::MIN, f32::MAX)));
     }

@@ -48,15 +48,15 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let (of_fire, own) = Part::split("fire", &arguments.overrides);
     let config = SphereConfig::load(arguments.config.as_deref(), &own)?;
     let fire_config = of_fire.load("", "fire", |_, overrides| FireConfig::load(None, overrides))?;
+    ensure!(
+        arguments.monocular || own.len() == arguments.overrides.len(),
+        "settings that begin with `fire.` need --monocular"
+    );
     check_map_path(&arguments.output)?;
     let sequence = Sequence::open(&arguments.sequence, &SequenceOptions::default())?;
     sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
-    let mut fire = arguments
-        .monocular
-        .then(|| anyhow::Ok((color_camera(&sequence)?, fire_config)))
-        .transpose()?
-        .map(|(camera, config)| Fire::new(config, camera).map(|fire| (fire, camera)))
-        .transpose()?;
+    let camera = arguments.monocular.then(|| color_camera(&sequence)).transpose()?;
+    let mut fire = camera.map(|camera| Fire::new(fire_config, camera).map(|fire| (fire, camera))).transpose()?;
     let axes =
         [Vector3::x(), Vector3::y(), Vector3::z()].map(|axis| sequence.up().level(axis.into()).coords.cast::<f64>());
     let level = UnitQuaternion::from_basis_unchecked(&axes);
@@ -104,11 +104,12 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let map = mapper.map();
     let [spheres, obstacles, frontiers] =
         [map.contents().spheres().len(), map.contents().obstacles().len(), map.contents().frontiers().len()];
-    ensure!(
-        obstacles > 0,
-        "{}: no depth was measured, so no map is written; a single camera needs texture, and must move as well as turn",
-        arguments.sequence.display()
-    );
+    let cure = match (console.should_stop(), arguments.monocular) {
+        (true, _) => "it was stopped too early",
+        (false, true) => "a single camera needs texture, and must move as well as turn",
+        (false, false) => "raise spheres.range_m",
+    };
+    ensure!(obstacles > 0, "{}: no surface was measured, so no map is written; {cure}", arguments.sequence.display());
     map.save(&arguments.output)?;
     let (submaps, update_ms) = (map.submaps(), quantile(&mut updates_ms, 0.5));
     let outcome = Outcome::new(
@@ -127,6 +128,7 @@ pub fn check_map_path(path: &Path) -> Result<()> {
 
 /// Mounted on the depth camera, whose poses the sequence has.
 fn color_camera(sequence: &Sequence) -> Result<RigCamera> {
+    ensure!(sequence.has_depth_images(), "--monocular needs an RGB-D sequence; leave it out for scans");
     let (color, first) = (sequence.color_camera()?, sequence.frame(0)?);
     let (Ranges::Depth(depth), Some(image)) = (first.ranges, first.image) else {
         anyhow::bail!("--monocular needs a colour image with each depth image")

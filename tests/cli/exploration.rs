@@ -5,7 +5,7 @@ use crate::support::{Scratch, number};
 #[test]
 fn trials_are_the_same_on_any_number_of_threads_and_leave_a_map_and_a_picture() {
     let scratch = Scratch::empty();
-    let short = "explore explore-symmetric --trials 2 --seed 3 --set trial.time_limit_s=8 --set fire.tracks=200 -o a.png --save-map a.spheres";
+    let short = "explore explore-symmetric --trials 2 --seed 3 --set trial.time_limit_s=8 --set fire.tracks=200 --set matching.overlap=0.8 -o a.png --save-map a.spheres";
     let [alone, together] = [1, 2].map(|threads| scratch.run(&format!("{short} --threads {threads}")));
     assert!(
         alone["coverage"] == together["coverage"]
@@ -26,6 +26,10 @@ fn trials_are_the_same_on_any_number_of_threads_and_leave_a_map_and_a_picture() 
     for (arguments, expected) in [
         ("msan-symmetric --trials 1 --tours tours", "0.spheres"),
         ("msan-symmetric --tours tours --set matching.method=appearance", "holds no pictures"),
+        ("msan-symmetric --tours tours --save-map ./tours/0.spheres", "could replace a tour"),
+        ("explore-symmetric --set spheres.radius_m=[0.3,0.5]", "`spheres.radius_m`: must be 1.4 to 10"),
+        ("explore-symmetric --set spheres.jump_m=0.4", "`spheres.jump_m`: must be 3 to"),
+        ("explore-symmetric --set world.camera.size=[32,24]", "`world.camera.size`"),
         ("explore-symmetric --tours tours", "has no tour"),
         ("henav-room", "not an exploration config"),
         ("explorer", "not an exploration config"),

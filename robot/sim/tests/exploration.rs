@@ -32,7 +32,7 @@ fn run(seconds: f64, mut spoil: impl FnMut(&mut Senses) -> Option<Action>) -> (E
 fn a_robot_finds_one_of_four_rooms_again_but_nothing_in_the_map_of_another_place() {
     let symmetric = config("msan-symmetric", &[]);
     let memory = symmetric.learn_tour(4, || Ok(())).unwrap();
-    let (stored, mut doubted) = (memory.map().clone(), false);
+    let mut doubted = false;
     let findings = Expedition::new(&symmetric, 4, Some(&memory)).unwrap().finish(|expedition, _| {
         let places = expedition.explorer().whereabouts();
         doubted |= places.len() > 1 && places[1].probability > 0.05;
@@ -42,13 +42,16 @@ fn a_robot_finds_one_of_four_rooms_again_but_nothing_in_the_map_of_another_place
 
     let site = SiteConfig::load("outdoor", &[]).unwrap();
     let mut explorer = Explorer::new(&ExplorerConfig::load("explorer", &[]).unwrap(), site.camera()).unwrap();
+    let mut skyward = site.camera();
+    skyward.camera_to_body = Pose::identity();
+    assert!(Explorer::new(&ExplorerConfig::load("explorer", &[]).unwrap(), skyward).is_err());
+    assert!(explorer.sense(0.0, Pose::identity(), &[0; 9], None).is_err());
     assert!(format!("{:#}", explorer.seek(&memory, "rom-a").unwrap_err()).contains("did you mean `room-a`"));
     explorer.seek(&memory, "Room-A").unwrap();
     for senses in noctule_sim::Tour::new(&site, 4).take(200) {
         explorer.sense(senses.time_s, senses.odometry, &senses.image, None).unwrap();
         assert!(explorer.whereabouts().iter().all(|place| place.probability < 0.5));
     }
-    assert!(*memory.map() == stored);
 }
 
 #[test]

@@ -43,6 +43,12 @@ pub fn run(Arguments { config, flags, save_map, tours }: &Arguments, console: &C
             "a saved map holds no pictures for matching by appearance; leave out --tours"
         );
         std::fs::create_dir_all(folder).with_context(|| folder.display().to_string())?;
+        let beside = save_map.as_deref().and_then(|path| std::path::absolute(path).ok()?.parent()?.canonicalize().ok());
+        ensure!(
+            beside != Some(folder.canonicalize()?),
+            "--save-map could replace a tour; save it outside {}",
+            folder.display()
+        );
     }
     let go_on = || if console.should_stop() { anyhow::bail!("interrupted") } else { Ok(()) };
     let trial = |seed: u64, logger: Option<&mut dyn Logger>, picture: Option<&Path>| {

@@ -10,7 +10,7 @@ use rand::rngs::ChaCha8Rng;
 use super::contents::{Footprint, Motion};
 use super::file::FURTHEST_M;
 use super::icp::{self, Placement, Target};
-use super::map::Link;
+use super::map::{Link, is_same_area};
 use super::surfels::surfels;
 use super::{Contents, SphereConfig, SphereMap, SphereView};
 
@@ -98,7 +98,7 @@ impl SphereMapper {
     pub fn label(&mut self, area: &str) {
         let Some((footprint, _)) = self.contents.footprints.last_mut() else { return };
         let areas = &mut self.map.areas;
-        let number = areas.iter().position(|name| name == area).unwrap_or(areas.len());
+        let number = areas.iter().position(|name| is_same_area(name, area)).unwrap_or(areas.len());
         areas.extend((number == areas.len()).then(|| area.to_owned()));
         footprint.areas.extend((!footprint.areas.contains(&(number as u32))).then_some(number as u32));
     }

@@ -34,6 +34,16 @@ impl SphereConfig {
         spheres.check(&config).map(|()| spheres)
     }
 
+    /// No sphere is larger.
+    pub fn greatest_radius_m(&self) -> f32 {
+        self.radius_m[1]
+    }
+
+    /// A longer step between two readings begins a submap with no link.
+    pub fn jump_m(&self) -> f32 {
+        self.jump_m
+    }
+
     /// Checks the ranges of the values, which came from the `[spheres]` table of this config.
     #[doc(hidden)]
     pub fn check(&self, config: &Config) -> Result<()> {

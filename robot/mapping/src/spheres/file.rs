@@ -22,6 +22,8 @@ const VERSION: u32 = 1;
 /// From a submap's origin.
 pub const FURTHEST_M: f32 = 1e6;
 const MOST_ITEMS: u32 = 4_000_000;
+/// Each takes up to 2.5 kB in an index.
+const MOST_SPHERES: u32 = 300_000;
 const MOST_SUBMAPS: u32 = 100_000;
 /// Both the number of areas, and the bytes in a name.
 const MOST_FOR_AREAS: u32 = 4096;
@@ -46,6 +48,7 @@ impl SphereMap {
             ensure!(file.fill_buf()?.starts_with(MAGIC), "this is not a sphere map; give a .spheres file");
             file.consume(MAGIC.len());
             let version = u32::from_le_bytes(bytes(&mut file)?);
+            ensure!(version > 0, "it has format version 0: {DAMAGED}");
             ensure!(
                 version == VERSION,
                 "it has format version {version}, and this Noctule reads version {VERSION}; update Noctule"
@@ -74,14 +77,14 @@ impl<W: Write> Writer<W> {
             let mut values = motion.translation.vector.iter().chain(&motion.rotation.coords);
             Ok(values.try_for_each(|value| file.0.write_all(&value.to_le_bytes()))?)
         })?;
-        self.owned(&contents.spheres, |file, sphere| file.values(&sphere.centre, &[&[sphere.radius_m]]))?;
-        self.owned(&contents.obstacles, |file, obstacle| {
+        self.owned(&contents.spheres, MOST_SPHERES, |file, sphere| file.values(&sphere.centre, &[&[sphere.radius_m]]))?;
+        self.owned(&contents.obstacles, MOST_ITEMS, |file, obstacle| {
             file.values(&obstacle.position, &[obstacle.facing.as_slice(), &[obstacle.deviation_m]])
         })?;
-        self.owned(&contents.frontiers, |file, frontier| {
+        self.owned(&contents.frontiers, MOST_ITEMS, |file, frontier| {
             file.values(&frontier.position, &[frontier.outward.as_slice()])
         })?;
-        self.owned(&contents.footprints, |file, footprint| {
+        self.owned(&contents.footprints, MOST_ITEMS, |file, footprint| {
             file.values(&footprint.position, &[])?;
             file.list(&footprint.areas, MOST_FOR_AREAS, |file, area| file.number(*area as usize, MOST_FOR_AREAS))
         })
@@ -105,8 +108,8 @@ impl<W: Write> Writer<W> {
         items.iter().try_for_each(|item| write(self, item))
     }
 
-    fn owned<T>(&mut self, items: &Owned<T>, write: impl Fn(&mut Self, &T) -> Result<()>) -> Result<()> {
-        self.list(items, MOST_ITEMS, |file, (item, submap)| {
+    fn owned<T>(&mut self, items: &Owned<T>, most: u32, write: impl Fn(&mut Self, &T) -> Result<()>) -> Result<()> {
+        self.list(items, most, |file, (item, submap)| {
             write(file, item).and(file.number(*submap as usize, MOST_SUBMAPS))
         })
     }
@@ -124,22 +127,22 @@ impl<R: Read> Reader<R> {
             Ok(Link { ends: [file.below(submaps)? as usize, file.below(submaps)? as usize], motion: file.pose()? })
         })?;
         let contents = Contents {
-            spheres: self.owned(submaps, |file| {
+            spheres: self.owned([submaps, MOST_SPHERES], |file| {
                 let (centre, [radius_m]) = (file.values()?.into(), file.values()?);
                 ensure!((0.0..=LARGEST_RADIUS_M).contains(&radius_m), "a radius is {radius_m} m: {DAMAGED}");
                 Ok(Sphere { centre, radius_m })
             })?,
-            obstacles: self.owned(submaps, |file| {
+            obstacles: self.owned([submaps, MOST_ITEMS], |file| {
                 Ok(Obstacle {
                     position: file.values()?.into(),
                     facing: file.values()?.into(),
                     deviation_m: file.values::<1>()?[0],
                 })
             })?,
-            frontiers: self.owned(submaps, |file| {
+            frontiers: self.owned([submaps, MOST_ITEMS], |file| {
                 Ok(Frontier { position: file.values()?.into(), outward: file.values()?.into() })
             })?,
-            footprints: self.owned(submaps, |file| {
+            footprints: self.owned([submaps, MOST_ITEMS], |file| {
                 let (position, count) = (file.values()?.into(), areas.len() as u32);
                 Ok(Footprint { position, areas: file.list(count, |file| file.below(count))? })
             })?,
@@ -168,7 +171,7 @@ impl<R: Read> Reader<R> {
         let [x, y, z, i, j, k, w] = values;
         let pose = Pose::from_parts([x, y, z].into(), UnitQuaternion::new_unchecked(Quaternion::new(w, i, j, k)));
         let is_rigid =
-            (pose.rotation.coords.norm() - 1.0).abs() < 1e-2 && pose.translation.vector.norm() <= FURTHEST_M.into();
+            (pose.rotation.coords.norm() - 1.0).abs() < 1e-4 && pose.translation.vector.norm() <= FURTHEST_M.into();
         ensure!(is_rigid, "a link is not a rigid motion: {DAMAGED}");
         Ok(pose)
     }
@@ -181,7 +184,7 @@ impl<R: Read> Reader<R> {
         Ok(items)
     }
 
-    fn owned<T>(&mut self, submaps: u32, read: impl Fn(&mut Self) -> Result<T>) -> Result<Owned<T>> {
-        self.list(MOST_ITEMS, |file| Ok((read(file)?, file.below(submaps)?)))
+    fn owned<T>(&mut self, [submaps, most]: [u32; 2], read: impl Fn(&mut Self) -> Result<T>) -> Result<Owned<T>> {
+        self.list(most, |file| Ok((read(file)?, file.below(submaps)?)))
     }
 }

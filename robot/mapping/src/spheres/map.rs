@@ -69,7 +69,7 @@ impl SphereMap {
     ///
     /// Returns its submap, the place in that submap's frame, and its distance from the trail outside the area.
     pub fn heart_of(&self, area: &str) -> Option<(usize, Point3<f32>, f32)> {
-        let area = self.areas.iter().position(|name| name.to_lowercase() == area.trim().to_lowercase())? as u32;
+        let area = self.areas.iter().position(|name| is_same_area(name, area))? as u32;
         let (_, first) = self.contents.footprints.iter().find(|(footprint, _)| footprint.areas.contains(&area))?;
         let around = self.contents.moved(&self.poses_around(*first as usize));
         let (inside, outside): (Vec<_>, Vec<_>) = around
@@ -85,4 +85,8 @@ impl SphereMap {
             outside.iter().map(|footprint| (footprint.position - heart).norm()).fold(f32::INFINITY, f32::min);
         Some((*first as usize, heart, margin_m))
     }
+}
+
+pub fn is_same_area(a: &str, b: &str) -> bool {
+    a.trim().to_lowercase() == b.trim().to_lowercase()
 }

@@ -52,7 +52,7 @@ fn circled(
             View::of_blocks(blocks, [7.0 + 2.0 * cos, 5.0 + 2.0 * sin, 1.5], [7.0 + 9.0 * cos, 5.0 + 9.0 * sin, 1.5]);
         mapper.insert(&SphereView::of_ranges(&ranges, config), &believed(number, pose)).unwrap();
         if cos > 0.7 {
-            mapper.label("East; \"end\"");
+            mapper.label(if number == 0 { "East; \"end\"" } else { "east; \"END\" " });
         }
     }
     mapper
@@ -243,10 +243,8 @@ fn a_saved_map_comes_back_whole_and_every_damaged_one_is_refused() {
     let (folder, map) = (tempfile::tempdir().unwrap(), small_map());
     let path = folder.path().join("room.spheres");
     map.save(&path).unwrap();
+    assert_eq!(map.areas().len(), 1);
     assert_eq!(SphereMap::load(&path).unwrap(), map);
-    if let Some(to) = std::env::var_os("FIXTURE") {
-        map.save(Path::new(&to)).unwrap();
-    }
     let bytes = std::fs::read(&path).unwrap();
     let error_of = |bytes: &[u8]| {
         std::fs::write(&path, bytes).unwrap();

@@ -89,6 +89,8 @@ impl ExplorerConfig {
             ("planner.clearance_m", drop_m, robot.radius_m.into(), 10.0),
             ("planner.clearance_m", least_m, drop_m, 10.0),
             ("planner.clearance_m", safe_m, least_m, 10.0),
+            ("spheres.radius_m", spheres.greatest_radius_m().into(), robot.start_clearance_m.into(), 10.0),
+            ("spheres.jump_m", spheres.jump_m().into(), (3.0 * f64::from(robot.speed_m_per_s)).floor().max(1.0), 1e6),
             ("planner.safety_weight", planner.safety_weight.into(), 0.0, 100.0),
             ("planner.tree_nodes", planner.tree_nodes as f64, 50.0, 10_000.0),
             ("planner.tree_radius_m", planner.tree_radius_m.into(), 2.0, 50.0),

@@ -9,7 +9,7 @@ mod scout;
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 pub use config::ExplorerConfig;
 use noctule_geometry::{Point3, Pose, Ranges, RigCamera, Sphere, Vector3};
 use noctule_localization::{Fire, Places, Sight};
@@ -37,7 +37,7 @@ pub enum Activity {
     Travelling,
     /// It is sure that it is in the area.
     Arrived,
-    /// There is nothing left to see. If it was to find an area, it has found no match or no way.
+    /// There is nothing left to see, or no way to move. If it was to find an area, it has found no match or no way.
     Finished,
     /// It stands still, having seen no features for too long or no picture yet.
     Blind,
@@ -79,6 +79,10 @@ pub struct Explorer {
 impl Explorer {
     /// With an empty map.
     pub fn new(config: &ExplorerConfig, camera: RigCamera) -> Result<Self> {
+        ensure!(
+            (camera.camera_to_body * Vector3::z()).x > 0.9,
+            "the camera must look along the body's x axis; in its mount, its own z is forward, x right and y down"
+        );
         Ok(Self {
             fire: Fire::new(config.fire.clone(), camera)?,
             mapper: SphereMapper::new(config.spheres.clone()),
@@ -113,6 +117,12 @@ impl Explorer {
         image: &[u8],
         ranges: Option<(&Ranges, Pose)>,
     ) -> Result<Option<Duration>> {
+        let [width, height] = self.camera.size;
+        ensure!(
+            image.len() == width * height,
+            "the picture has {} bytes; give {width}x{height} grey ones",
+            image.len()
+        );
         self.fire.push_odometry(time_s, odometry)?;
         let sight = self.fire.push_image(time_s, image)?;
         let (pose, before) = (sight.body_to_world, self.now.replace((time_s, sight.body_to_world)));

@@ -4,6 +4,7 @@ use noctule_geometry::{Point3, Sphere, Vector3};
 use noctule_mapping::{Contents, Frontier};
 use noctule_planning::{FreeSpace, ViewLimits, ViewTree, Viewpoint};
 use rand::rngs::ChaCha8Rng;
+use rand::seq::SliceRandom;
 
 use super::ExplorerConfig;
 
@@ -21,6 +22,9 @@ const GOAL_COST: f32 = 5.0;
 /// Turning a radian costs this much, since tracks are lost on the way.
 const TURN_COST: f32 = 1.0;
 const MOST_KEYPOINTS: usize = 1500;
+const TRIES_PER_KEYPOINT: usize = 8;
+/// Spheres stop short of a wall, so sight of a point on it is checked only up to this far before it.
+const KEYPOINT_MARGIN_M: f32 = 1.2;
 /// On a route, a metre of progress is worth this much cost, and so is looking along it instead of across.
 const PROGRESS_WORTH: f32 = 4.0;
 const LEAST_PROGRESS_M: f32 = 0.7;
@@ -81,7 +85,8 @@ impl<'a> Outlook<'a> {
         let reach_m = planner.tree_radius_m + planner.view_range_m;
         let space = situation.free_space(reach_m);
         let near = Vec::from_iter(situation.map.obstacles().filter(|point| (point - here.position).norm() < reach_m));
-        let keypoints = Vec::from_iter(near.iter().copied().step_by(near.len() / MOST_KEYPOINTS + 1));
+        let mut keypoints = Vec::from_iter(near.iter().copied().step_by(near.len() / MOST_KEYPOINTS + 1));
+        keypoints.shuffle(random);
         let mut grow = |least_m: f32, least_keypoints: usize| {
             let heights_m = (!robot.wheeled).then_some(situation.heights_m);
             let mut limits =
@@ -90,7 +95,12 @@ impl<'a> Outlook<'a> {
             let has_keypoints = |view: &Viewpoint| {
                 let heading = view.heading();
                 let in_view = keypoints.iter().filter(|point| frustum.range_m(view, &heading, point).is_some());
-                in_view.take(least_keypoints).count() == least_keypoints
+                let tried = in_view.take(TRIES_PER_KEYPOINT * least_keypoints);
+                tried
+                    .filter(|point| space.has_sight(view.position, **point, KEYPOINT_MARGIN_M))
+                    .take(least_keypoints)
+                    .count()
+                    == least_keypoints
             };
             ViewTree::grow((*here, situation.travel), &space, &limits, has_keypoints, random)
         };

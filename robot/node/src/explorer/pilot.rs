@@ -69,7 +69,7 @@ impl Pilot {
         let least_m = ahead.map(|place| space.clearance_m(place)).fold(f32::INFINITY, f32::min);
         let is_blocked = least_m < config.planner.clearance_m[0].min(clearance_m - 0.05);
         let is_over = self.follower.left_m(here.position) < OVERLAP_M || time_s >= self.due_s;
-        if is_blocked || is_over || std::mem::replace(&mut self.was_sure, is_sure) != is_sure {
+        if std::mem::replace(&mut self.was_sure, is_sure) != is_sure || is_blocked || is_over {
             self.plan(situation, recall, time_s)?;
         }
         Some(self.follower.steer(&here, clearance_m.min(least_m + 0.2), &config.robot))

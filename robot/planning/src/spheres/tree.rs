@@ -144,7 +144,10 @@ impl Growth<'_> {
             Viewpoint { yaw_rad: from.yaw_rad + turn_rad / 2.0, ..from }.heading()
                 * if random.random_bool(0.75) { 1.0 } else { -1.0 }
         };
-        Viewpoint { position: from.position + direction * step_m, yaw_rad: from.yaw_rad + turn_rad }
+        let mut position = from.position + direction * step_m;
+        position.z =
+            self.limits.heights_m.map_or(root.z, |[low, high]| position.z.max(low.min(root.z)).min(high.max(root.z)));
+        Viewpoint { position, yaw_rad: from.yaw_rad + turn_rad }
     }
 
     fn add(&mut self, view: Viewpoint) {

@@ -113,6 +113,6 @@ impl Raster {
 /// With a little overlap, so that rounding leaves no crack between two faces.
 fn pixels_between(places: impl Iterator<Item = f32>, count: usize) -> std::ops::Range<usize> {
     let (low, high) = places.fold((f32::MAX, f32::MIN), |(low, high), place| (low.min(place), high.max(place)));
-    let end = ((high + 1.02) as usize).min(count);
-    (((low - 0.02).ceil() as usize).min(end))..end
+    let end = ((high + 1.002) as usize).min(count);
+    (((low - 0.002).ceil() as usize).min(end))..end
 }

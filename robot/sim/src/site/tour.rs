@@ -40,6 +40,11 @@ impl Tour {
         &self.visit
     }
 
+    /// Whether it has been played to the end of its way, which a robot too large or too sluggish for it prevents.
+    pub fn is_complete(&self) -> bool {
+        self.next_corner == self.visit.layout.tour.len()
+    }
+
     fn steer(&mut self) -> Option<Action> {
         let Visit { body, layout, config, .. } = &self.visit;
         let to = |corner: usize| layout.tour.get(corner).map(|[x, y]| [x - body.position.x, y - body.position.y]);

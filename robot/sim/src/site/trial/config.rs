@@ -49,6 +49,10 @@ impl ExplorationConfig {
         ])?;
         let (explorer, mut site) =
             (ExplorerConfig::load(source, &own)?, world.load(source, &trial.world, SiteConfig::load)?);
+        anyhow::ensure!(
+            site.camera.size.iter().all(|side| *side >= 64),
+            "`world.camera.size`: the explorer needs at least 64 pixels each way"
+        );
         if explorer.is_wheeled() {
             site.robot.kind = RobotKind::Wheeled;
         }

@@ -59,11 +59,16 @@ impl ExplorationConfig {
     /// Plays a seed's tour to a new explorer, and returns what that keeps of it. An error of `on_picture` ends it.
     pub fn learn_tour(&self, seed: u64, mut on_picture: impl FnMut() -> Result<()>) -> Result<Memory> {
         let mut explorer = Explorer::new(&self.explorer, self.site.camera())?;
-        for senses in Tour::new(&self.site, seed) {
+        let mut tour = Tour::new(&self.site, seed);
+        for senses in &mut tour {
             self.show(&senses, &mut explorer)?;
             senses.areas.iter().for_each(|area| explorer.label(area));
             on_picture()?;
         }
+        anyhow::ensure!(
+            tour.is_complete(),
+            "seed {seed}: the guide could not finish the tour; make the world's robot smaller or nimbler"
+        );
         Ok(explorer.memory())
     }
 
