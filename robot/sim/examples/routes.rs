@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use noctule_geometry::{Bounds, Point3, SphereIndex, Vector3};
+use noctule_geometry::{Bounds, Point3, Pose, SphereIndex, Vector3};
 use noctule_mapping::{Contents, SphereMap};
 use noctule_planning::{Safety, SphereGraph};
 use rand::SeedableRng;
@@ -28,9 +28,7 @@ struct Grid {
 
 impl Grid {
     fn new(map: &Contents, safety: &Safety) -> Option<Self> {
-        let boxes =
-            map.spheres().map(|sphere| Bounds { min: sphere.centre, max: sphere.centre }.grown(sphere.radius_m));
-        let (bounds, spheres) = (boxes.reduce(Bounds::union)?, SphereIndex::new(1.0, map.spheres()));
+        let (bounds, spheres) = (bounds_of(map)?, SphereIndex::new(1.0, map.spheres()));
         let mut grid = Self {
             origin: bounds.min,
             size: (bounds.size() / CELL_M).map(|cells| cells as usize + 1),
@@ -100,6 +98,24 @@ impl Grid {
     }
 }
 
+/// Turned so that its box is smallest. A robot's frame is seldom along the walls, which would be unfair to the grid.
+fn squared_up(map: &SphereMap) -> Contents {
+    let turned = |degrees: u8| {
+        let turn = Pose::rotation(Vector3::z() * f64::from(degrees).to_radians());
+        map.contents().moved(&Vec::from_iter(map.poses_around(0).into_iter().map(|pose| Some(turn * pose?))))
+    };
+    (0..90)
+        .map(turned)
+        .min_by_key(|map| bounds_of(map).map(|bounds| bounds.size().product() as u64))
+        .unwrap_or_default()
+}
+
+fn bounds_of(map: &Contents) -> Option<Bounds> {
+    map.spheres()
+        .map(|sphere| Bounds { min: sphere.centre, max: sphere.centre }.grown(sphere.radius_m))
+        .reduce(Bounds::union)
+}
+
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     let started = Instant::now();
     (work(), 1e3 * started.elapsed().as_secs_f64())
@@ -107,7 +123,7 @@ fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
 
 fn main() -> Result<()> {
     let map = SphereMap::load(std::env::args().nth(1).context("give a .spheres file")?.as_ref())?;
-    let (map, safety) = (map.contents().moved(&map.poses_around(0)), Safety::new(0.25, 1.3, 3.0));
+    let (map, safety) = (squared_up(&map), Safety::new(0.25, 1.3, 3.0));
     let (graph, graph_ms) = timed(|| SphereGraph::new(map.spheres(), &safety));
     let (grid, grid_ms) = timed(|| Grid::new(&map, &safety));
     let (grid, places) = (grid.context("the map has no spheres")?, Vec::from_iter(map.trail().map(|(place, _)| place)));

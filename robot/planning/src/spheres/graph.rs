@@ -15,8 +15,9 @@ pub struct SphereGraph {
     spheres: Vec<Sphere>,
     /// Where each sphere's edges begin, and then their number.
     starts: Vec<u32>,
-    /// The other end, and the cost.
-    edges: Vec<(u32, f32)>,
+    /// For each edge, how far its other end is in the list. Neighbours are near there, since it is sorted along x.
+    hops: Vec<i16>,
+    costs: Vec<f32>,
 }
 
 /// A way through overlapping spheres.
@@ -30,7 +31,7 @@ pub struct SphereRoute {
 }
 
 impl SphereGraph {
-    /// The least clearance is the robot's radius here.
+    /// The least clearance is the robot's radius here. Spheres with over 32,767 others between them along x are not linked.
     pub fn new(spheres: impl IntoIterator<Item = Sphere>, safety: &Safety) -> Self {
         let mut spheres = Vec::from_iter(spheres.into_iter().filter(|sphere| sphere.radius_m > safety.least_m));
         spheres.sort_by(|a, b| b.radius_m.total_cmp(&a.radius_m));
@@ -44,7 +45,7 @@ impl SphereGraph {
 
         let mut links = Vec::new();
         for (first, a) in (0u32..).zip(&spheres) {
-            let later = (first + 1..).zip(&spheres[first as usize + 1..]);
+            let later = (first + 1..).zip(&spheres[first as usize + 1..]).take(i16::MAX as usize);
             for (second, b) in later.take_while(|(_, b)| b.centre.x - b.radius_m < a.centre.x + a.radius_m) {
                 let Some(waist_m) = waist_m(a, b).filter(|waist_m| *waist_m >= safety.least_m) else { continue };
                 let per_m = [a.radius_m, waist_m, b.radius_m].map(|clearance_m| safety.cost_per_m(clearance_m));
@@ -54,7 +55,8 @@ impl SphereGraph {
         }
         links.sort_unstable_by_key(|&(from, to, _)| (from, to));
         let starts = (0..=spheres.len() as u32).map(|sphere| links.partition_point(|link| link.0 < sphere) as u32);
-        Self { starts: starts.collect(), edges: links.iter().map(|&(_, to, cost)| (to, cost)).collect(), spheres }
+        let (hops, costs) = links.iter().map(|&(from, to, cost)| (to.wrapping_sub(from) as i16, cost)).unzip();
+        Self { starts: starts.collect(), hops, costs, spheres }
     }
 
     /// Those that were kept.
@@ -64,7 +66,11 @@ impl SphereGraph {
 
     /// What the graph and one search take, the search's queue aside.
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.spheres) + size_of_val(&*self.starts) + size_of_val(&*self.edges) + 9 * self.spheres.len()
+        size_of_val(&*self.spheres)
+            + size_of_val(&*self.starts)
+            + size_of_val(&*self.hops)
+            + size_of_val(&*self.costs)
+            + 9 * self.spheres.len()
     }
 
     /// The cheapest route between the spheres at two points. `None` if none links them, or a point is in none.
@@ -124,8 +130,9 @@ impl SphereGraph {
             if is_last(own, costs[own]) {
                 break;
             }
-            for &(next, step) in &self.edges[self.starts[own] as usize..self.starts[own + 1] as usize] {
-                let (next, cost) = (next as usize, costs[own] + step);
+            let edges = self.starts[own] as usize..self.starts[own + 1] as usize;
+            for (hop, step) in self.hops[edges.clone()].iter().zip(&self.costs[edges]) {
+                let (next, cost) = (own.wrapping_add_signed(isize::from(*hop)), costs[own] + step);
                 if cost < costs[next] {
                     (costs[next], parents[next]) = (cost, own as u32);
                     open.push(cost + to_go_m(&self.spheres[next]), next);
