@@ -10,6 +10,7 @@ mod mapper;
 mod rerun_target;
 mod runtime_flags;
 mod sequence_flags;
+mod sphere_view;
 mod system;
 mod trials;
 

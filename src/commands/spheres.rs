@@ -7,21 +7,19 @@ use anyhow::{Context, Result, ensure};
 use image::imageops::grayscale;
 use noctule_configs::{Part, check_writable, has_extension};
 use noctule_data::{SensorFrame, Sequence, SequenceOptions};
-use noctule_geometry::{Point3, Pose, Ranges, RigCamera, Sphere, UnitQuaternion, Vector3};
+use noctule_geometry::{Pose, Ranges, RigCamera, UnitQuaternion, Vector3};
 use noctule_localization::{Fire, FireConfig};
-use noctule_logging::{Event, Logger, Moment};
+use noctule_logging::{Logger, Moment};
 use noctule_mapping::{SphereConfig, SphereMapper, SphereView};
 use noctule_train::Monitor;
 use serde_json::json;
 
-use super::navigate::view::{line, points};
 use super::quantile;
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
+use crate::sphere_view::map_events;
 
 const UPDATES_PER_VIEW: usize = 10;
-const SUBMAP_COLORS: [[u8; 3]; 6] =
-    [[80, 200, 120], [90, 160, 255], [255, 160, 70], [70, 210, 210], [230, 120, 180], [190, 200, 70]];
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -138,27 +136,4 @@ fn color_camera(sequence: &Sequence) -> Result<RigCamera> {
         RigCamera::new(pinhole, [image.width(), image.height()].map(|side| side as usize), depth_to_color.inverse());
     camera.distortion = color.distortion;
     Ok(camera)
-}
-
-/// Spheres have their submap's colour, and so has a ball at each submap's origin, which the links join.
-pub fn map_events(mapper: &SphereMapper) -> Vec<Event> {
-    let (contents, color) = (mapper.contents(), |submap: usize| SUBMAP_COLORS[submap % SUBMAP_COLORS.len()]);
-    let origins =
-        Vec::from_iter(mapper.poses().iter().map(|pose| Some(Point3::from((*pose)?.translation.vector.cast::<f32>()))));
-    let markers = origins
-        .iter()
-        .enumerate()
-        .filter_map(|(submap, origin)| Some((Sphere { centre: (*origin)?, radius_m: 0.3 }, color(submap))));
-    let links = mapper.links().filter_map(|[first, second]| Some([origins[first]?, origins[second]?]));
-    vec![
-        Event::Spheres {
-            name: "spheres",
-            balls: contents.spheres().zip(contents.submaps_of_spheres().map(color)).collect(),
-            lines: Vec::new(),
-        },
-        Event::Spheres { name: "submaps", balls: markers.collect(), lines: links.collect() },
-        points("obstacles", [220; 3], 0.04, contents.obstacles().collect()),
-        points("frontiers", [190, 60, 220], 0.1, contents.frontiers().map(|frontier| frontier.position).collect()),
-        line("path", [255, 40, 40], contents.trail().map(|(place, _)| place).collect()),
-    ]
 }

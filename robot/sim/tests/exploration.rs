@@ -71,6 +71,24 @@ fn a_wheeled_robot_and_other_sensors_explore_too() {
 }
 
 #[test]
+fn directed_exploration_gets_on_in_its_direction() {
+    let site = SiteConfig::load("outdoor", &[]).unwrap();
+    let is_far_from_walls =
+        |seed: &u64| Visit::reset(&site, *seed, Task::Explore, 1.0).true_pose().translation.vector.norm() < 25.0;
+    let seed = (0..).find(is_far_from_walls).unwrap();
+    for (axis, sign) in [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0)] {
+        let mut direction = Vector3::zeros();
+        direction[axis] = 3.0 * sign;
+        let setting = format!("planner.direction={:?}", direction.as_slice());
+        let config = config("explore-outdoor", &["trial.time_limit_s=25", &setting]);
+        let mut expedition = Expedition::new(&config, seed, None).unwrap();
+        expedition.finish(|_, _| Ok(())).unwrap();
+        let end = expedition.explorer().pose().unwrap().translation.vector;
+        assert!(end[axis] * sign > 8.0, "{setting}: {end:?}");
+    }
+}
+
+#[test]
 fn it_turns_only_as_it_moves_and_an_odometry_jump_begins_a_submap_without_moving_it() {
     let jump = Pose::new(Vector3::new(30.0, -8.0, 0.0), Vector3::z());
     let (explorer, visit, actions) = run(12.0, |senses| {

@@ -8,7 +8,7 @@ use noctule_node::Explorer;
 use noctule_sim::{Expedition, Senses};
 
 use crate::commands::navigate::view::{line, points};
-use crate::commands::spheres::map_events;
+use crate::sphere_view::map_events;
 
 const READINGS_PER_MAP: u64 = 10;
 /// The earlier map floats this far above the present one, as the likeliest match lays it.

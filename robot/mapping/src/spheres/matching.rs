@@ -3,7 +3,7 @@
 //! RANSAC proposes placements of the newest submaps, and ICP refines them. A filter keeps the best. It weighs each by
 //! fitting one group of submaps after another back along the trail, so that drift does not count against it.
 
-use noctule_geometry::{Point3, SphereIndex, UnitQuaternion, Vector3};
+use noctule_geometry::{Point3, Pose, SphereIndex, UnitQuaternion, Vector3};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
@@ -69,7 +69,7 @@ struct Group {
 impl Hypothesis {
     /// One that is taken on trust, from a motion to the earlier map's frame.
     #[doc(hidden)]
-    pub fn certain(to_earlier: &noctule_geometry::Pose) -> Self {
+    pub fn certain(to_earlier: &Pose) -> Self {
         Self { is_sure: true, ..Self::new(Placement::from_isometry(to_earlier.cast(), 1.0), 1.0) }
     }
 

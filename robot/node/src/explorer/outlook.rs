@@ -1,6 +1,6 @@
 //! The paths that are open from where the robot is, and what each would show.
 
-use noctule_geometry::{Point3, Sphere, Vector3};
+use noctule_geometry::{Point3, Sphere, Vector3, angle_between};
 use noctule_mapping::{Contents, Frontier};
 use noctule_planning::{FreeSpace, ViewLimits, ViewTree, Viewpoint};
 use rand::rngs::ChaCha8Rng;
@@ -125,7 +125,7 @@ impl<'a> Outlook<'a> {
             Vec::from_iter(frontiers.iter().filter(|frontier| (frontier.position - here.position).norm() < reach_m));
         // The worth of a view if nothing were in the way bounds its true worth, which is dear to find.
         let worth = |view: &Viewpoint, cost: f32, checks_sight: bool| {
-            let cost = cost + TURN_COST * noctule_geometry::angle_between(here.yaw_rad, view.yaw_rad).abs();
+            let cost = cost + TURN_COST * angle_between(here.yaw_rad, view.yaw_rad).abs();
             let shown = self.situation.shown(view, near.iter().copied());
             let count = shown
                 .filter(|frontier| !checks_sight || self.space.has_sight(view.position, frontier.position, 0.7))

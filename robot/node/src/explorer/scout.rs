@@ -1,6 +1,6 @@
 //! Chooses where to look next. A goal is kept until it is reached or useless, and is never chosen again.
 
-use noctule_geometry::{Point3, Sphere, angle_between};
+use noctule_geometry::{Point3, Sphere, Vector3, angle_between};
 use noctule_mapping::Frontier;
 use noctule_planning::{SphereGraph, Viewpoint};
 
@@ -90,8 +90,7 @@ impl Scout {
                 .filter(|goal| beside(goal) >= planner.frontiers)
                 .and_then(|goal| Some((graph.route(here, goal.centre)?, goal)));
             let fresh = || {
-                let bias =
-                    |sphere: &Sphere| noctule_geometry::Vector3::from(planner.direction).dot(&(sphere.centre - here));
+                let bias = |sphere: &Sphere| Vector3::from(planner.direction).dot(&(sphere.centre - here));
                 let penalty = |sphere: &Sphere| {
                     let count = Some(beside(sphere))
                         .filter(|count| *count >= planner.frontiers && sphere.radius_m > planner.clearance_m[1])?;

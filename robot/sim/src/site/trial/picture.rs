@@ -1,7 +1,7 @@
 //! A visit and its map from above.
 
 use image::{Rgb, RgbImage};
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, SphereIndex, Vector3};
 
 use super::Expedition;
 use crate::trial::picture::dot;
@@ -20,7 +20,7 @@ impl Expedition<'_> {
         let (area, scene) = (visit.layout.bounds.grown(1.0), visit.scene());
         let per_m = (WIDTH / area.size().x).min(MOST_HEIGHT / area.size().y);
         let from_above = |point: &Point3<f32>| [(point.x - area.min.x) * per_m, (area.max.y - point.y) * per_m];
-        let spheres = noctule_geometry::SphereIndex::new(1.0, map.spheres());
+        let spheres = SphereIndex::new(1.0, map.spheres());
         let mut picture =
             RgbImage::from_fn((area.size().x * per_m) as u32, (area.size().y * per_m) as u32, |column, row| {
                 let top = Point3::new(area.min.x + column as f32 / per_m, area.max.y - row as f32 / per_m, SLICE_M[1]);
