@@ -100,6 +100,7 @@ fn depth_lidar_and_noisy_keypoints_all_fill_a_room_and_stay_out_of_its_walls() {
         }
         let (map, noise_m) = (mapper.contents(), if sensor == "keypoints" { 0.3 } else { 0.15 });
         assert!(map.obstacles().all(|point| clearance_m(&blocks, point) < noise_m), "{sensor}");
+        assert!(map.spheres().all(|sphere| sphere.radius_m >= 0.3), "{sensor}");
         let worst_m =
             map.spheres().map(|sphere| sphere.radius_m - clearance_m(&blocks, sphere.centre)).fold(0.0, f32::max);
         assert!(worst_m < noise_m, "{sensor}: {worst_m}");

@@ -15,8 +15,13 @@ const HEIGHT_MARGIN_M: f32 = 0.5;
 const STEEPEST: f32 = 0.7;
 /// A frontier belongs to the spheres that it is this near to.
 const BORDER_M: f32 = 0.8;
+/// A far goal costs this much over its number of frontiers, less up to this much for lying in the wanted direction.
+const LONE_FRONTIER_COST: f32 = 40.0;
+const MOST_BIAS: f32 = 20.0;
 /// With nowhere to go, it moves on this often before it calls the map complete.
 const WANDERS: u32 = 4;
+/// It earns one such move back in about this many goals.
+const GOALS_PER_WANDER: usize = 4;
 
 #[derive(Default)]
 pub struct Scout {
@@ -76,7 +81,7 @@ impl Scout {
         let mut frontiers = self.frontiers(situation);
         if let Some(errand) = self.look_at(&frontiers, planner.frontiers, outlook) {
             (self.far_goal, self.wanders) =
-                (None, self.wanders.saturating_sub(u32::from(self.spent.len().is_multiple_of(4))));
+                (None, self.wanders.saturating_sub(u32::from(self.spent.len().is_multiple_of(GOALS_PER_WANDER))));
             return Some(errand);
         }
         let spheres = situation.map.spheres().map(|sphere| situation.lowered(sphere));
@@ -94,7 +99,7 @@ impl Scout {
                 let penalty = |sphere: &Sphere| {
                     let count = Some(beside(sphere))
                         .filter(|count| *count >= planner.frontiers && sphere.radius_m > planner.clearance_m[1])?;
-                    Some(40.0 / count as f32 + (20.0 - bias(sphere)).max(0.0))
+                    Some(LONE_FRONTIER_COST / count as f32 + (MOST_BIAS - bias(sphere)).max(0.0))
                 };
                 graph
                     .route_to_best(here, penalty)

@@ -62,7 +62,8 @@ pub fn apply(
             sphere.radius_m =
                 sphere.radius_m.max(room_m(&centre, view.boundary.nearest_offset(&centre, most_m, sphere.radius_m)));
         }
-        let has_changed = (sphere.radius_m - before_m).abs() > 0.1 * config.detail_m;
+        let is_too_small = sphere.radius_m < least_m.min(before_m);
+        let has_changed = is_too_small || (sphere.radius_m - before_m).abs() > 0.1 * config.detail_m;
         fresh.extend((has_changed && sphere.radius_m >= least_m).then_some((*sphere, *owner)));
         !has_changed
     });
