@@ -212,7 +212,7 @@ impl Checker<'_> {
             "navigation runs on the CPU and has no data; leave out `split` and other `devices`"
         );
         let config = TrialConfig::load(&base, &overrides)?;
-        noctule_node::load_model(config.navigation.model(), noctule_runtime::Options::default().threads(1))?;
+        noctule_robot::load_model(config.navigation.model(), noctule_runtime::Options::default().threads(1))?;
         let (trials, settings) =
             (u64::from(self.file.trials.unwrap_or(10)), Config::load(&base, &overrides)?.to_toml());
         let job = |&seed: &u32| Job::Navigation {

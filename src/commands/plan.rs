@@ -8,7 +8,7 @@ use noctule_data::write_png;
 use noctule_geometry::{Point3, Up};
 use noctule_logging::{Event, Logger, Moment};
 use noctule_mapping::Map;
-use noctule_node::{Journey, Mode, NavigationConfig, goal_for, plan_on_map};
+use noctule_robot::{Journey, Mode, NavigationConfig, goal_for, plan_on_map};
 use noctule_train::Monitor;
 use serde_json::json;
 

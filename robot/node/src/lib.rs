@@ -6,7 +6,7 @@
 //! ```
 //! use noctule_geometry::{Point3, Pose, Ranges, Vector3};
 //! use noctule_mapping::Observation;
-//! use noctule_node::{Mode, Motion, NavigationConfig, Navigator};
+//! use noctule_robot::{Mode, Motion, NavigationConfig, Navigator};
 //!
 //! let mut navigator = Navigator::new(&NavigationConfig::load("henav", &[])?, 0.0)?;
 //! let at_rest = Motion::new(Point3::new(0.0, 0.0, 0.2), Vector3::zeros(), 0.0);

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use noctule_data::{Purpose, SceneWriter, generator};
 use noctule_geometry::{Point3, Translation3, Vector3};
-use noctule_node::{Motion, completion_input};
+use noctule_robot::{Motion, completion_input};
 use noctule_runtime::Grid;
 use rand::RngExt;
 use rayon::prelude::*;

@@ -1,7 +1,7 @@
 //! The explorer in closed loop, and with senses that fail it.
 
 use noctule_geometry::{Pose, Vector3};
-use noctule_node::{Activity, Explorer, ExplorerConfig};
+use noctule_robot::{Activity, Explorer, ExplorerConfig};
 use noctule_sim::{Action, Expedition, ExplorationConfig, Senses, SiteConfig, Task, Verdict, Visit};
 
 fn config(name: &str, settings: &[&str]) -> ExplorationConfig {

@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, channel};
 use anyhow::{Result, bail};
 use noctule_geometry::{Point3, Pose, Ranges, UnitQuaternion, Vector3};
 use noctule_mapping::Observation;
-use noctule_node::{Halt, Mode, Motion, Pacing, Perception, Predictor, Status, load_model};
+use noctule_robot::{Halt, Mode, Motion, Pacing, Perception, Predictor, Status, load_model};
 use noctule_runtime::{Class, ClassTable, Grid, LidarPoint, Options};
 use noctule_sim::{Ending, Run, Trial, TrialConfig};
 

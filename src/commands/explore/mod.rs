@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use noctule_data::write_png;
 use noctule_logging::Logger;
 use noctule_mapping::SphereMap;
-use noctule_node::Memory;
+use noctule_robot::Memory;
 use noctule_sim::{Expedition, ExplorationConfig, Task};
 use noctule_train::Monitor;
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use image::DynamicImage;
 use noctule_geometry::{Point3, Sphere, Vector3};
 use noctule_logging::{Event, Logger, Moment};
-use noctule_node::Explorer;
+use noctule_robot::Explorer;
 use noctule_sim::{Expedition, Senses};
 
 use crate::commands::navigate::view::{line, points};

@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::Result;
 use noctule_data::write_png;
 use noctule_logging::Logger;
-use noctule_node::{Pacing, Perception, load_model};
+use noctule_robot::{Pacing, Perception, load_model};
 use noctule_runtime::Options;
 use noctule_sim::{Run, Trial, TrialConfig};
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use noctule_geometry::{Point3, PointCloud};
 use noctule_logging::{Event, Logger, Moment};
-use noctule_node::Mode;
+use noctule_robot::Mode;
 use noctule_sim::{Course, Run};
 
 const TRUTH_VOXEL_M: f32 = 0.15;

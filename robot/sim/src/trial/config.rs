@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 use noctule_configs::{Config, Part};
 use noctule_geometry::{Bounds, Point3, Pose, Ranges, UnitQuaternion, Vector3};
-use noctule_node::{Motion, NavigationConfig};
+use noctule_robot::{Motion, NavigationConfig};
 use rand::rngs::ChaCha8Rng;
 use serde::Deserialize;
 

@@ -10,7 +10,7 @@ pub use config::{Course, TrialConfig};
 use noctule_data::{Purpose, generator};
 use noctule_geometry::{Bounds, Point3, Pose, Vector3};
 use noctule_mapping::Observation;
-use noctule_node::{Halt, Mode, Motion, Navigator, Perception, Replan, Status};
+use noctule_robot::{Halt, Mode, Motion, Navigator, Perception, Replan, Status};
 use tracking::Tracking;
 use vehicle::Vehicle;
 

@@ -2,7 +2,7 @@
 
 use image::{Rgb, RgbImage};
 use noctule_geometry::{Bounds, Point3, Vector3};
-use noctule_node::Mode;
+use noctule_robot::Mode;
 
 use super::{Course, Ending, Trial};
 

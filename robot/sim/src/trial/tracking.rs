@@ -5,7 +5,7 @@ use image::imageops::grayscale;
 use noctule_data::{Purpose, generator};
 use noctule_geometry::{Pose, Rig, Vector3};
 use noctule_localization::{Estimator, EstimatorConfig, RgbdFrame, Slam, SlamConfig};
-use noctule_node::{Localizer, Motion};
+use noctule_robot::{Localizer, Motion};
 use serde::Deserialize;
 
 use super::STEP_S;

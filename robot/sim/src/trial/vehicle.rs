@@ -4,7 +4,7 @@
 //! it moves only along its heading.
 
 use noctule_geometry::{UnitQuaternion, Vector3, angle_between};
-use noctule_node::{Mode, Motion, Setpoint, VehicleConfig};
+use noctule_robot::{Mode, Motion, Setpoint, VehicleConfig};
 
 const POSITION_GAIN_PER_S: f32 = 3.0;
 const VELOCITY_GAIN_PER_S: f32 = 8.0;

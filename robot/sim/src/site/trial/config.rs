@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use noctule_configs::{Config, Part};
-use noctule_node::ExplorerConfig;
+use noctule_robot::ExplorerConfig;
 use serde::Deserialize;
 
 use crate::site::config::RobotKind;

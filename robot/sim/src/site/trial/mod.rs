@@ -8,7 +8,7 @@ use anyhow::Result;
 pub use config::ExplorationConfig;
 use noctule_geometry::{Point3, Pose, Ranges};
 use noctule_mapping::Contents;
-use noctule_node::{Activity, Explorer, Memory};
+use noctule_robot::{Activity, Explorer, Memory};
 use survey::Survey;
 
 use super::{Action, Senses, Task, Tour, Verdict, Visit};
