@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use noctule_data::{RigOptions, RigSequence, Sequence, SequenceOptions};
+use noctule_data::{BagOptions, RigOptions, RigSequence, Sequence, SequenceOptions};
 use noctule_localization::EstimatorConfig;
 use noctule_runtime::Segmenter;
 use noctule_train::Monitor;
@@ -14,7 +14,7 @@ use crate::runtime_flags::RuntimeFlags;
 
 #[derive(Debug, clap::Args)]
 pub struct SequenceFlags {
-    /// A folder of KITTI, EuRoC, TUM RGB-D, 7-Scenes or the simulator, or one with a sequence.toml
+    /// A folder of KITTI, EuRoC, TUM RGB-D, 7-Scenes or the simulator, one with a sequence.toml, or a ROS 2 bag
     sequence: PathBuf,
     /// An exported model that labels the colour images
     #[arg(long, value_name = "MODEL.onnx")]
@@ -34,6 +34,12 @@ pub struct SequenceFlags {
     /// Use only the frames from FIRST up to before END, counted from 0; either may be left out
     #[arg(long, value_name = "FIRST:END", value_parser = parse_frames)]
     frames: Option<[usize; 2]>,
+    /// For a bag with several sensors of a kind: the topics of those to use
+    #[arg(long, value_name = "TOPIC,..", value_delimiter = ',')]
+    topics: Vec<String>,
+    /// For a bag: the frame of TF that is the world [default: the top of the sensor's tree]
+    #[arg(long, value_name = "FRAME")]
+    world_frame: Option<String>,
     #[command(flatten)]
     runtime: RuntimeFlags,
 }
@@ -43,6 +49,7 @@ impl SequenceFlags {
     pub fn open(&self, mut options: SequenceOptions, console: &Console) -> Result<Sequence> {
         (options.labels, options.masks) = (self.labels, self.masks.clone());
         (options.depth_units_per_m, options.intrinsics) = (self.depth_scale, self.intrinsics);
+        options.bag = self.bag_options();
         let sequence = Sequence::open(&self.sequence, &options)?;
         if options.without_poses {
             sequence.color_camera()?;
@@ -59,13 +66,13 @@ impl SequenceFlags {
 
     /// Whether it has cameras for the visual-inertial estimator.
     pub fn is_rig(&self) -> bool {
-        RigSequence::is_in(&self.sequence)
+        RigSequence::is_in(&self.sequence) || RigSequence::is_in_bag(&self.sequence, &self.bag_options())
     }
 
     pub fn open_rig(&self, config: &EstimatorConfig, console: &Console) -> Result<RigSequence> {
         let mut options = RigOptions::default();
         [options.without_stereo, options.without_imu, options.without_gnss] = config.uses().map(|is_used| !is_used);
-        options.imu_ahead_s = config.imu_ahead_s();
+        (options.imu_ahead_s, options.bag) = (config.imu_ahead_s(), self.bag_options());
         let sequence = RigSequence::open(&self.sequence, &options)?;
         sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
         Ok(sequence)
@@ -87,6 +94,12 @@ impl SequenceFlags {
     pub fn load_model(&self, console: &Console) -> Result<Option<Segmenter>> {
         ensure!(self.model.is_some() || !self.runtime.are_set(), "--bf16 and --onnx-runtime need a --model");
         Ok(self.model.as_ref().map(|path| Segmenter::load_with(path, self.runtime.options(console))).transpose()?)
+    }
+
+    fn bag_options(&self) -> BagOptions {
+        let mut options = BagOptions::default();
+        (options.topics, options.world_frame) = (self.topics.clone(), self.world_frame.clone());
+        options
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) fn read_image_in(store: &Store, path: &Path) -> Result<RgbImage> {
     decode(&bytes).map_err(|error| anyhow::anyhow!("{}: {error}; replace or remove the image", path.display()))
 }
 
-fn decode(bytes: &[u8]) -> Result<RgbImage> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<RgbImage> {
     let format =
         image::guess_format(bytes).ok().filter(|format| matches!(format, ImageFormat::Png | ImageFormat::Jpeg));
     let format = format.context("this is not a PNG or JPEG file")?;

@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 mod augment;
+mod bag;
 mod check;
 mod dataset;
 mod files;
@@ -14,6 +15,8 @@ mod pack;
 mod paint;
 mod protocol;
 mod rinex;
+#[doc(hidden)]
+pub mod ros;
 mod scenes;
 mod score;
 mod seed;
@@ -41,8 +44,8 @@ pub use scenes::{
 pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share, evaluate, evaluate_scenes};
 pub use seed::{Purpose, generator};
 pub use sequence::{
-    CameraMount, GnssLog, KittiWriter, RgbdWriter, RigFrame, RigOptions, RigSequence, RigWriter, SensorFrame, Sequence,
-    SequenceOptions, TrueState,
+    BagOptions, CameraMount, GnssLog, KittiWriter, RgbdWriter, RigFrame, RigOptions, RigSequence, RigWriter,
+    SensorFrame, Sequence, SequenceOptions, TrueState,
 };
 pub use submission::Submission;
 pub use trajectory::{Alignment, TrajectoryScore, score_trajectory, write_trajectory};

@@ -16,11 +16,11 @@ pub const DEPTH_EXTENSIONS: [&str; 2] = ["png", "npy"];
 /// The width and height, and the values as they are stored, with 0 for no reading.
 pub fn read_depth(path: &Path) -> Result<([usize; 2], Vec<f32>)> {
     let bytes = read_bytes(path, MAX_IMAGE_BYTES)?;
-    let decoded = if bytes.starts_with(b"\x93NUMPY") { decode_matrix(&bytes) } else { decode_png(&bytes) };
+    let decoded = if bytes.starts_with(b"\x93NUMPY") { decode_matrix(&bytes) } else { decode_depth_png(&bytes) };
     decoded.map_err(|error| anyhow!("{}: {error}", path.display()))
 }
 
-fn decode_png(bytes: &[u8]) -> Result<([usize; 2], Vec<f32>)> {
+pub fn decode_depth_png(bytes: &[u8]) -> Result<([usize; 2], Vec<f32>)> {
     let cure = "save the sensor's own values as a 16-bit grey PNG or as .npy";
     ensure!(bytes.starts_with(b"\x89PNG"), "this is not a depth image; {cure}");
     let rows = read_png_rows(bytes, "depth image")?;

@@ -115,7 +115,7 @@ impl Description {
         }
         ensure!(
             !path.is_file(),
-            "{} is not a sequence; give its folder, or a .toml file that describes it",
+            "{} is not a sequence; give its folder, a .toml file that describes it, or an .mcap bag",
             path.display()
         );
         let mut nearby = Disk.subfolders(path)?;
@@ -252,6 +252,14 @@ fn layout_of(folder: &Path) -> Option<fn(&Path) -> Result<Description>> {
     } else {
         names.iter().any(|name| name.starts_with("frame-") && name.ends_with(".depth.png")).then_some(seven_scenes)
     }
+}
+
+pub fn check_depth_units(units_per_m: f64) -> Result<()> {
+    ensure!(
+        (1e-6..=1e9).contains(&units_per_m),
+        "a depth scale of {units_per_m} units per metre is out of range; millimetres are 1000"
+    );
+    Ok(())
 }
 
 /// From fx, fy, cx and cy in pixels.

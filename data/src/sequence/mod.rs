@@ -1,5 +1,6 @@
 //! Recordings of a moving sensor.
 
+mod bagged;
 mod calibration;
 mod depth;
 mod depth_scale;
@@ -12,13 +13,17 @@ pub(crate) mod poses;
 mod rgbd_writer;
 mod rig;
 mod stereo;
+mod stored;
 mod streams;
+mod survey;
 pub(crate) mod text;
 mod timeline;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
+pub(crate) use depth::decode_depth_png;
+pub(crate) use description::pinhole;
 use image::RgbImage;
 pub use kitti_writer::KittiWriter;
 use labels::{Labelling, Masks};
@@ -26,11 +31,11 @@ use noctule_configs::has_extension;
 use noctule_geometry::{ColorCamera, DepthImage, Pinhole, Point3, Pose, Ranges, Up};
 use noctule_runtime::{ClassTable, IGNORE};
 pub use rgbd_writer::RgbdWriter;
+pub(crate) use rig::USUAL_DEVIATIONS_M;
 pub use rig::{GnssLog, RigFrame, RigOptions, RigSequence, RigWriter, TrueState};
-
-use crate::files::Store::Disk;
-use crate::read_image;
-use crate::scenes::files::read_scan;
+use stored::Stored;
+pub use streams::MOST_APART_S;
+pub use survey::BagOptions;
 
 /// Scans or depth images with their poses, read one at a time.
 #[derive(Debug)]
@@ -56,8 +61,8 @@ pub struct Sequence {
 
 #[derive(Debug)]
 struct FrameFiles {
-    ranges: PathBuf,
-    image: Option<PathBuf>,
+    ranges: Stored,
+    image: Option<Stored>,
     labels: Option<PathBuf>,
     mask: Option<PathBuf>,
     time_s: f64,
@@ -84,6 +89,8 @@ pub struct SequenceOptions {
     pub poses_to_world: Option<Pose>,
     /// For KITTI: depth from its stereo cameras, although it has scans.
     pub stereo: bool,
+    /// For a bag: which of its topics and frames.
+    pub bag: BagOptions,
 }
 
 /// One moment of a sequence.
@@ -197,10 +204,14 @@ impl Sequence {
 
     /// Whether this is one of its files, or a folder of them.
     pub fn reads(&self, path: &Path) -> bool {
-        let files = self
-            .frames
-            .iter()
-            .flat_map(|frame| [Some(&frame.ranges), frame.image.as_ref(), frame.labels.as_ref(), frame.mask.as_ref()]);
+        let files = self.frames.iter().flat_map(|frame| {
+            [
+                frame.ranges.file(),
+                frame.image.as_ref().and_then(Stored::file),
+                frame.labels.as_ref(),
+                frame.mask.as_ref(),
+            ]
+        });
         crate::files::is_among(path, files.flatten().chain(self.sources.iter().filter(|source| source.is_file())))
     }
 
@@ -243,18 +254,18 @@ impl Sequence {
         if let Some(stereo) = &self.stereo {
             return stereo.frame(files);
         }
-        let image_path = files.image.as_deref().filter(|_| self.camera.is_ok());
-        let (ranges, image) = rayon::join(|| self.ranges(files), || image_path.map(read_image).transpose());
+        let image_path = files.image.as_ref().filter(|_| self.camera.is_ok());
+        let (ranges, image) = rayon::join(|| self.ranges(files), || image_path.map(Stored::image).transpose());
         let (ranges, image) = (ranges?, image?);
         let pixels = match image.as_ref().zip(image_path) {
-            Some((image, path)) => self.pixels(&ranges, image.dimensions(), path)?,
+            Some((image, path)) => self.pixels(&ranges, image.dimensions(), path.display())?,
             None => Vec::new(),
         };
         let labels = match self.labelling.as_ref().zip(files.labels.as_deref()) {
             Some((labelling, path)) if has_extension(path, "label") => labelling.points(path, ranges.count())?,
             Some((labelling, path)) => {
                 let mask = labelling.mask(path)?;
-                let pixels = self.pixels(&ranges, mask.dimensions(), path)?;
+                let pixels = self.pixels(&ranges, mask.dimensions(), path.display())?;
                 let at = |pixel: Option<usize>| pixel.map_or(IGNORE, |pixel| mask.as_raw()[pixel]);
                 if self.has_depth_images() { mask.into_raw() } else { pixels.into_iter().map(at).collect() }
             }
@@ -263,7 +274,7 @@ impl Sequence {
         let mut mask = Vec::new();
         if let Some((masks, path)) = self.masks.as_ref().zip(files.mask.as_deref()) {
             let read = masks.read(path)?;
-            self.pixels(&ranges, read.dimensions(), path)?;
+            self.pixels(&ranges, read.dimensions(), path.display())?;
             mask = read.into_raw();
         }
         Ok(SensorFrame {
@@ -279,7 +290,7 @@ impl Sequence {
 
     /// Each frame's range file, and its pose from the sensor to the world.
     pub(crate) fn scan_files(&self) -> impl Iterator<Item = (&Path, Pose)> {
-        self.frames.iter().map(|frame| (frame.ranges.as_path(), frame.sensor_to_world))
+        self.frames.iter().filter_map(|frame| Some((frame.ranges.file()?.as_path(), frame.sensor_to_world)))
     }
 
     fn camera(&self) -> Result<CameraMount> {
@@ -288,11 +299,9 @@ impl Sequence {
 
     fn ranges(&self, FrameFiles { ranges: path, .. }: &FrameFiles) -> Result<Ranges> {
         let Some(units_per_m) = self.depth_units_per_m else {
-            return Ok(Ranges::Points(
-                read_scan(&Disk, path)?.iter().map(|&[x, y, z, _]| Point3::new(x, y, z)).collect(),
-            ));
+            return path.points().map(Ranges::Points);
         };
-        let ((size @ [width, height], mut depths), camera) = (depth::read_depth(path)?, self.camera()?.camera);
+        let ((size @ [width, height], mut depths), camera) = (path.depths()?, self.camera()?.camera);
         let [cx, cy] = camera.principal_point;
         ensure!(
             (0..2).all(|axis| (0.2..0.8).contains(&((camera.principal_point[axis] + 0.5) / size[axis] as f64))),
@@ -310,7 +319,7 @@ impl Sequence {
         &self,
         ranges: &Ranges,
         size @ (width, height): (u32, u32),
-        picture: &Path,
+        picture: impl std::fmt::Display,
     ) -> Result<Vec<Option<usize>>> {
         match ranges {
             Ranges::Points(points) => Ok(self.camera()?.pixels(points, size)),
@@ -318,8 +327,7 @@ impl Sequence {
                 let [depth_width, depth_height] = depth.size();
                 ensure!(
                     depth.size() == [width as usize, height as usize],
-                    "{} is {width}x{height}, and its depth image {depth_width}x{depth_height}; align depth and colour to one camera",
-                    picture.display()
+                    "{picture} is {width}x{height}, and its depth image {depth_width}x{depth_height}; align depth and colour to one camera"
                 );
                 Ok(Vec::new())
             }

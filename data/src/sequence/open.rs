@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use noctule_geometry::{Pinhole, Pose};
 
 use super::depth::DEPTH_EXTENSIONS;
-use super::description::{Description, FILE_NAME, pinhole};
+use super::description::{Description, FILE_NAME, check_depth_units, pinhole};
 use super::labels::{Labelling, Masks};
 use super::streams::{self, Entry, Key};
 use super::{CameraMount, FrameFiles, RigSequence, Sequence, SequenceOptions, timeline};
@@ -15,10 +15,14 @@ use crate::scenes::files::check_scan_length;
 
 impl Sequence {
     /// Opens a folder in the layout of KITTI, EuRoC, TUM RGB-D or 7-Scenes, a folder with a
-    /// `sequence.toml`, or such a file itself.
+    /// `sequence.toml`, such a file itself, or a ROS 2 bag.
     pub fn open(path: &Path, options: &SequenceOptions) -> Result<Self> {
+        if crate::bag::is_bag(path) {
+            return Self::open_bag(path, options);
+        }
+        options.bag.check_unused(path)?;
         if options.stereo || RigSequence::is_in(path) && Disk.find(path, &["velodyne"]).is_none() {
-            return Self::open_stereo(path, options);
+            return Self::of_stereo(path, options, |cameras| RigSequence::open(path, cameras));
         }
         let mut description = Description::of(path)?;
         apply(options, &mut description)?;
@@ -83,7 +87,14 @@ impl Sequence {
             if !is_depth {
                 check_scan_length(&entry.path, Disk.length(&entry.path)?)?;
             }
-            frames.push(FrameFiles { ranges: entry.path, image, labels, mask, time_s, sensor_to_world });
+            frames.push(FrameFiles {
+                ranges: entry.path.into(),
+                image: image.map(Into::into),
+                labels,
+                mask,
+                time_s,
+                sensor_to_world,
+            });
         }
         let sources = description.sources();
         let Description { name, camera, color_camera, lidar_to_camera_0, depth_units_per_m, up, .. } = description;
@@ -117,10 +128,7 @@ fn apply(options: &SequenceOptions, description: &mut Description) -> Result<()>
             "{} has scans, which take no depth scale",
             description.name.display()
         );
-        ensure!(
-            (1e-6..=1e9).contains(&units_per_m),
-            "a depth scale of {units_per_m} units per metre is out of range; millimetres are 1000"
-        );
+        check_depth_units(units_per_m)?;
         description.depth_units_per_m = Some(units_per_m);
     }
     if let Some(intrinsics) = options.intrinsics {

@@ -60,6 +60,26 @@ pub fn read_poses(path: &Path) -> Result<Poses> {
     Ok(if timed.is_empty() { Poses::Listed(listed) } else { Poses::Timed(timed) })
 }
 
+/// For each frame of a recording, by its number or its time, the pose that a file has; at least one.
+pub fn poses_from(
+    path: &Path,
+    frames: impl Iterator<Item = (usize, f64)>,
+    recording: &Path,
+) -> Result<Vec<Option<Pose>>> {
+    let listed = read_poses(path)?;
+    let poses = Vec::from_iter(frames.map(|(number, time_s)| match &listed {
+        Poses::Timed(poses) => pose_at(poses, time_s).flatten(),
+        Poses::Listed(poses) => poses.get(number).copied().flatten(),
+    }));
+    ensure!(
+        poses.iter().any(Option::is_some),
+        "{} has no pose for any frame of {}; put them on one clock",
+        path.display(),
+        recording.display()
+    );
+    Ok(poses)
+}
+
 /// Whether column titles end in w, x, y and z, apart from their units.
 fn names_scalar_first(titles: &str) -> bool {
     let names = titles.split(is_separator).filter_map(|field| field.trim_matches('"').split(['[', '(']).next());

@@ -17,7 +17,11 @@ pub struct Stereo {
 }
 
 impl Sequence {
-    pub(super) fn open_stereo(path: &Path, options: &SequenceOptions) -> Result<Self> {
+    pub(super) fn of_stereo(
+        path: &Path,
+        options: &SequenceOptions,
+        open: impl FnOnce(&RigOptions) -> Result<RigSequence>,
+    ) -> Result<Self> {
         let name = path.display();
         ensure!(
             !options.labels
@@ -28,7 +32,7 @@ impl Sequence {
         );
         let only_cameras =
             RigOptions { without_imu: true, without_gnss: true, prefers_color: true, ..RigOptions::default() };
-        let source = RigSequence::open(path, &only_cameras)?;
+        let source = open(&only_cameras)?;
         let cameras = source.rig().cameras[..].try_into().ok();
         let pair = StereoPair::new(
             cameras
@@ -57,7 +61,7 @@ impl Sequence {
             color_camera: Some(Default::default()),
             labelling: None,
             masks: None,
-            sources: Vec::new(),
+            sources: source.sources.clone(),
             lidar_to_camera_0: None,
             up: source.up,
             poses_to_world: None,
@@ -72,7 +76,7 @@ impl Stereo {
     pub(super) fn frame(&self, files: &FrameFiles) -> Result<SensorFrame> {
         let [left, right] = self.pair.cameras();
         let (left, right) = rayon::join(
-            || read_sized(files.image.as_deref().unwrap_or(&files.ranges), left),
+            || read_sized(files.image.as_ref().unwrap_or(&files.ranges), left),
             || read_sized(&files.ranges, right),
         );
         let (image, depth) = self.pair.depth(&left?, &right?);

@@ -161,7 +161,11 @@ pub fn pair(leading: &[Entry], others: &[Entry]) -> Vec<Option<PathBuf>> {
             .map(|entry| by_key.get(&entry.key).or(by_stem.get(&files::stem(&entry.path))).map(|path| (*path).clone()))
             .collect();
     };
-    // The nearest pairs come first, and no file is used twice.
+    pair_times(&own_s, &others_s).into_iter().map(|other| Some(others[other?].path.clone())).collect()
+}
+
+/// For each time, the place of one of the others, which are in order. The nearest pairs come first, and none is used twice.
+pub fn pair_times(own_s: &[f64], others_s: &[f64]) -> Vec<Option<usize>> {
     const MOST_CANDIDATES: usize = 8;
     let mut candidates = Vec::new();
     for (own, time_s) in own_s.iter().enumerate() {
@@ -173,10 +177,10 @@ pub fn pair(leading: &[Entry], others: &[Entry]) -> Vec<Option<PathBuf>> {
         );
     }
     candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut paired, mut unused) = (vec![None; leading.len()], Vec::from_iter(others.iter().map(Some)));
+    let (mut paired, mut unused) = (vec![None; own_s.len()], Vec::from_iter((0..others_s.len()).map(Some)));
     for (_, own, other) in candidates {
         if paired[own].is_none() {
-            paired[own] = unused[other].take().map(|entry| entry.path.clone());
+            paired[own] = unused[other].take();
         }
     }
     paired

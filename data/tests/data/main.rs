@@ -1,5 +1,6 @@
 //! Datasets and sequences on disk.
 
+mod bags;
 mod camvid;
 mod folder;
 mod g2o;
@@ -10,6 +11,7 @@ mod public_images;
 mod rgbd;
 mod rigs;
 mod rinex;
+mod ros;
 mod scenes;
 mod trajectories;
 

@@ -53,7 +53,7 @@ pub fn open(name: &Path, root: &Path, options: &RigOptions) -> Result<RigSequenc
     }
     let truth = sensor(TRUTH, false).map(|folder| {
         let to_base = SensorFile::find(&folder)?.map_or(Ok(Pose::identity()), |file| file.placement())?;
-        anyhow::Ok((data_file(&folder), to_base.inv_mul(&first_to_base)))
+        anyhow::Ok(super::Truth::File(data_file(&folder), to_base.inv_mul(&first_to_base)))
     });
     let (posed_camera_to_body, truth) = (rig.cameras[0].camera_to_body, truth.transpose()?);
     let sources = Disk.subfolders(root)?.iter().filter_map(|folder| Disk.entries(folder).ok()).flatten().collect();
@@ -87,7 +87,7 @@ fn exposures(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<Exposure>> {
         Ok((time_s, by_stem.get(&files::stem(&name))))
     })?;
     let frames = Vec::from_iter(listed.iter().enumerate().filter_map(|(number, &(time_s, path))| {
-        Some(Exposure { time_s, number, source: Source::Images(path?.to_path_buf(), None) })
+        Some(Exposure { time_s, number, source: Source::Images(path?.to_path_buf().into(), None) })
     }));
     let (place, missing) = (list.display(), listed.len() - frames.len());
     ensure!(!frames.is_empty(), "{place}: none of its images is in the folder `data` beside it");

@@ -14,7 +14,7 @@ use crate::files::{self, Store::Disk};
 use crate::rinex::{check_coverage, has_observations, read_ephemerides, read_epochs, unix_time_s};
 
 /// Horizontal and vertical, for fixes that state none.
-const USUAL_DEVIATIONS_M: [f64; 2] = [2.0, 4.0];
+pub const USUAL_DEVIATIONS_M: [f64; 2] = [2.0, 4.0];
 const FIXES: Form = Form {
     names: "latitude,longitude,height[,horizontal deviation,vertical deviation]",
     wrong_titles: &["lon", "lng", "h", "alt"],

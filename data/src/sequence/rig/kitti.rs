@@ -63,7 +63,7 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         left.into_iter().zip(times_s).zip(others).enumerate().map(|(place, ((entry, time_s), other))| Exposure {
             time_s,
             number: if let Key::Number(number) = entry.key { number as usize } else { place },
-            source: Source::Images(entry.path, other.filter(|_| !options.without_stereo)),
+            source: Source::Images(entry.path.into(), other.filter(|_| !options.without_stereo).map(Into::into)),
         });
     Ok(RigSequence {
         name: folder.to_owned(),
@@ -72,7 +72,7 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         imu: Vec::new(),
         gnss: Default::default(),
         posed_camera_to_body: Pose::identity(),
-        truth: poses_path(folder).map(|path| (path, Pose::identity())),
+        truth: poses_path(folder).map(|path| super::Truth::File(path, Pose::identity())),
         sources: ["calib.txt", "times.txt"].iter().filter_map(|name| Disk.find(folder, &[name])).collect(),
         up: Up::MinusY,
         notes,

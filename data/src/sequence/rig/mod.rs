@@ -1,5 +1,6 @@
 //! Recordings of one or two cameras, with an IMU and a GNSS receiver where there are any.
 
+mod bagged;
 mod euroc;
 mod gnss;
 mod kitti;
@@ -9,16 +10,18 @@ mod yaml;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-pub use gnss::GnssLog;
+use anyhow::{Context, Result, bail, ensure};
+pub use gnss::{GnssLog, USUAL_DEVIATIONS_M};
 use image::{DynamicImage, GrayImage, RgbImage};
 use noctule_geometry::{ImuSample, Pose, Rig, RigCamera, Track, Up};
 pub use writer::{RigWriter, TrueState};
 
-use super::poses::{Poses, pose_at, read_poses};
-use crate::read_image;
+use super::poses::poses_from;
+use super::stored::Stored;
+use super::survey::{BagOptions, Survey};
+use crate::bag::is_bag;
 
-/// A sequence in EuRoC's layout, or the stereo images of one in KITTI's.
+/// A sequence in EuRoC's layout, the stereo images of one in KITTI's, or a bag's cameras.
 #[derive(Debug)]
 pub struct RigSequence {
     pub(super) name: PathBuf,
@@ -27,12 +30,19 @@ pub struct RigSequence {
     imu: Vec<ImuSample>,
     gnss: GnssLog,
     posed_camera_to_body: Pose,
-    /// The file of true poses, and the motion from the posed camera to the frame that they are for.
-    truth: Option<(PathBuf, Pose)>,
+    truth: Option<Truth>,
     /// Its other files, besides the images.
-    sources: Vec<PathBuf>,
+    pub(super) sources: Vec<PathBuf>,
     pub(super) up: Up,
     notes: Vec<String>,
+}
+
+#[derive(Debug)]
+enum Truth {
+    /// With the motion from the posed camera to the frame that its poses are for.
+    File(PathBuf, Pose),
+    /// The posed camera's at each frame, or why there are none.
+    Known(Result<Vec<Option<Pose>>, String>),
 }
 
 #[derive(Debug)]
@@ -45,12 +55,12 @@ pub(super) struct Exposure {
 
 #[derive(Debug)]
 pub(super) enum Source {
-    Images(PathBuf, Option<PathBuf>),
+    Images(Stored, Option<Stored>),
     Tracks(Vec<Track>),
 }
 
 /// What to read of a [`RigSequence`]. By default, all of it.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RigOptions {
     /// Whether to leave out the second camera.
@@ -63,6 +73,8 @@ pub struct RigOptions {
     pub prefers_color: bool,
     /// By how much the IMU's times are known to be later than the cameras'. They are not changed.
     pub imu_ahead_s: f64,
+    /// For a bag: which of its topics and frames.
+    pub bag: BagOptions,
 }
 
 /// What the cameras saw at one moment.
@@ -81,8 +93,17 @@ impl RigSequence {
         !is_described && (euroc::root_in(folder).is_some() || kitti::pair_in(folder, false).is_some())
     }
 
+    /// Whether this is a bag with no depth images, and with two cameras or a camera and an IMU. It reads the bag through.
+    pub fn is_in_bag(path: &Path, options: &BagOptions) -> bool {
+        is_bag(path) && Survey::of(path, options).is_ok_and(|survey| survey.is_rig())
+    }
+
     /// Reads all but the images and the true poses.
     pub fn open(folder: &Path, options: &RigOptions) -> Result<Self> {
+        if is_bag(folder) {
+            return Self::of_bag(&Survey::of(folder, &options.bag)?, options);
+        }
+        options.bag.check_unused(folder)?;
         match euroc::root_in(folder) {
             Some(root) => euroc::open(folder, &root, options),
             None => kitti::open(folder, options),
@@ -122,26 +143,24 @@ impl RigSequence {
     /// Whether this is one of its files, or a folder of them.
     pub fn reads(&self, path: &Path) -> bool {
         let images = self.frames.iter().flat_map(|frame| match &frame.source {
-            Source::Images(left, right) => [Some(left), right.as_ref()],
+            Source::Images(left, right) => [left.file(), right.as_ref().and_then(Stored::file)],
             Source::Tracks(_) => [None; 2],
         });
-        crate::files::is_among(
-            path,
-            images.flatten().chain(&self.sources).chain(self.truth.iter().map(|(file, _)| file)),
-        )
+        let truth = if let Some(Truth::File(file, _)) = &self.truth { Some(file) } else { None };
+        crate::files::is_among(path, images.flatten().chain(&self.sources).chain(truth))
     }
 
     /// Reads a frame, counted from 0.
     pub fn frame(&self, index: usize) -> Result<RigFrame> {
         let frame = self.frames.get(index).with_context(|| format!("{} has no frame {index}", self.name.display()))?;
-        let gray = |path: &Path, camera| {
+        let gray = |path: &Stored, camera| {
             anyhow::Ok(DynamicImage::from(read_sized(path, &self.rig.cameras[camera])?).into_luma8())
         };
         Ok(match &frame.source {
             Source::Tracks(tracks) => RigFrame::Tracks(tracks.clone()),
             Source::Images(left, right) => {
                 let (left, right) =
-                    rayon::join(|| gray(left, 0), || right.as_deref().map(|right| gray(right, 1)).transpose());
+                    rayon::join(|| gray(left, 0), || right.as_ref().map(|right| gray(right, 1)).transpose());
                 RigFrame::Images(left?, right?)
             }
         })
@@ -149,31 +168,22 @@ impl RigSequence {
 
     /// For each frame, the pose from the posed camera to the world: from a file of such poses, or the true one.
     pub(crate) fn poses(&self, file: Option<&Path>) -> Result<Vec<Option<Pose>>> {
-        let source = file.map(|file| (file.to_owned(), Pose::identity())).or(self.truth.clone());
-        let (path, mount) = source.with_context(|| {
-            format!(
+        let (path, mount) = match (file, &self.truth) {
+            (Some(file), _) => (file, Pose::identity()),
+            (None, Some(Truth::File(file, mount))) => (file.as_path(), *mount),
+            (None, Some(Truth::Known(poses))) => return poses.clone().map_err(anyhow::Error::msg),
+            (None, None) => bail!(
                 "{} has no true poses; add them as its layout has them, or give --poses FILE or --poses slam",
                 self.name.display()
-            )
-        })?;
-        let listed = read_poses(&path)?;
-        let pose = |frame: &Exposure| match &listed {
-            Poses::Timed(poses) => pose_at(poses, frame.time_s).flatten(),
-            Poses::Listed(poses) => poses.get(frame.number).copied().flatten(),
+            ),
         };
-        let poses = Vec::from_iter(self.frames.iter().map(|frame| Some(pose(frame)? * mount)));
-        ensure!(
-            poses.iter().any(Option::is_some),
-            "{} has no pose for any frame of {}; put them on one clock",
-            path.display(),
-            self.name.display()
-        );
-        Ok(poses)
+        let poses = poses_from(path, self.frames.iter().map(|frame| (frame.number, frame.time_s)), &self.name)?;
+        Ok(poses.into_iter().map(|pose| Some(pose? * mount)).collect())
     }
 }
 
-pub(super) fn read_sized(path: &Path, camera: &RigCamera) -> Result<RgbImage> {
-    let (image, [width, height]) = (read_image(path)?, camera.size);
+pub(super) fn read_sized(path: &Stored, camera: &RigCamera) -> Result<RgbImage> {
+    let (image, [width, height]) = (path.image()?, camera.size);
     ensure!(
         image.dimensions() == (width as u32, height as u32),
         "{} is {}x{}, and its camera's calibration is for {width}x{height}; give one for these images",
