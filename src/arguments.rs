@@ -1,6 +1,7 @@
 //! The command line.
 
 use clap::{Parser, Subcommand};
+pub use noctule_robot::command::format_size;
 
 use crate::commands::{
     bench, configs, convert, data, demo, describe, eval, explore, export, gnss, map, navigate, optimize, plan, predict,
@@ -80,11 +81,6 @@ pub fn parse_size<const AXES: usize>(text: &str) -> Result<[usize; AXES], String
     sides
         .and_then(|sides| sides.try_into().ok())
         .ok_or_else(|| format!("write {example}, with sides of 1 to {}", noctule_runtime::MAX_SIDE))
-}
-
-/// Writes a size as it is typed.
-pub fn format_size(size: &[usize]) -> String {
-    Vec::from_iter(size.iter().map(ToString::to_string)).join("x")
 }
 
 /// Reads finite numbers with commas between them.

@@ -3,21 +3,17 @@
 
 mod arguments;
 mod commands;
-mod console;
 mod map_settings;
-mod map_view;
 mod mapper;
-mod rerun_target;
-mod runtime_flags;
 mod sequence_flags;
 mod sphere_view;
-mod system;
 mod trials;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
+use noctule_robot::command::{console, map_view, rerun_target, runtime_flags};
 
 use crate::arguments::Cli;
 use crate::console::{Console, Outcome};

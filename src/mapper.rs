@@ -8,7 +8,8 @@ use noctule_data::{SensorFrame, Sequence, frame_of};
 use noctule_geometry::{PointCloud, Ranges};
 use noctule_logging::{Event, Logger};
 use noctule_mapping::{Changes, Map, Observation};
-use noctule_runtime::{ClassTable, IGNORE, Segmenter};
+use noctule_robot::command::fusion::Sight;
+use noctule_runtime::{IGNORE, Segmenter};
 use noctule_train::Monitor;
 
 use crate::commands::slam::Labeller;
@@ -70,7 +71,7 @@ impl<'a> Mapper<'a> {
         monitor: &dyn Monitor,
     ) -> Result<Tally> {
         let (mut tally, mut view) =
-            (Tally::default(), logger.map(|logger| MapView::new(logger, self.map, frames.clone())));
+            (Tally::default(), logger.map(|logger| MapView::new(logger, Some(self.map), frames.clone())));
         monitor.begin("mapping", 0, frames.len() as u64);
         for index in frames.clone() {
             let is_last = index + 1 == frames.end || monitor.should_stop();
@@ -116,27 +117,14 @@ impl<'a> Mapper<'a> {
         }
 
         let started = Instant::now();
-        let image_colors = image.as_ref().map_or(&[][..], |image| image.as_chunks().0);
-        let (point_colors, has_color): (Vec<[u8; 3]>, Vec<bool>) =
-            pixels.iter().map(|pixel| pixel.map_or(([0; 3], false), |pixel| (image_colors[pixel], true))).unzip();
-        let point_classes = prediction
-            .as_ref()
-            .map(|classes| Vec::from_iter(pixels.iter().map(|pixel| pixel.map_or(IGNORE, |pixel| classes[pixel]))));
-        let classes = if is_scan { point_classes.as_ref() } else { prediction.as_ref() }.unwrap_or(&labels);
-        let beliefs = segmentation.as_ref().map(|result| {
-            let (width, pixels) = (result.size()[0], &pixels);
-            move |index: usize| {
-                let pixel = pixels.get(index).copied().flatten().unwrap_or(index);
-                result.top3_at(pixel % width, pixel / width)
-            }
-        });
-        let observation = Observation::new(&ranges, sensor_to_world)
-            .at(time_s)
-            .with_colors(if is_scan { &point_colors } else { image_colors }, &has_color);
-        let insertion = self.map.insert(&match &beliefs {
-            Some(beliefs) => observation.with_beliefs(classes, beliefs),
-            None => observation.with_labels(classes, self.map.classes().map_or(0, ClassTable::count)),
-        })?;
+        let sight = Sight {
+            image: image.as_ref(),
+            pixels: is_scan.then_some(&pixels),
+            prediction: segmentation.as_ref().zip(prediction.as_deref()),
+            labels: &labels,
+        };
+        let classes = sight.classes();
+        let insertion = sight.fuse(self.map, Observation::new(&ranges, sensor_to_world).at(time_s), &classes)?;
         tally.insert_times_ms.push(started.elapsed().as_secs_f64() * 1e3);
 
         tally.path.push(sensor_to_world.translation.vector.cast().into());

@@ -6,7 +6,7 @@
 pub struct Builtin {
     /// The name to give in place of a file.
     pub name: &'static str,
-    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps`, `slam`, `navigation` or `exploration`.
+    /// What it configures: `recipes`, `sweeps`, `worlds`, `maps`, `slam`, `navigation`, `exploration` or `robots`.
     pub group: &'static str,
     /// The TOML text.
     pub text: &'static str,
@@ -106,6 +106,8 @@ pub fn builtins() -> &'static [Builtin] {
         "navigation" / "agrnav",
         "navigation" / "agrnav-room",
         "navigation" / "agrnav-corridor",
+        "robots" / "robot",
+        "robots" / "robot-mapper",
     ]
 }
 

@@ -47,6 +47,31 @@ impl Config {
         Ok(self)
     }
 
+    /// One of its tables as a config of its own, over the built-in `defaults` and whatever the table `inherits`.
+    #[doc(hidden)]
+    pub fn section(&self, name: &str, defaults: &str) -> Result<Self> {
+        let (mut section, key) = (Self::default(), format!("{name}.inherits"));
+        let Some(Value::Table(mut table)) = self.table.get(name).cloned() else {
+            bail!(self.problem(name, "must be a table"))
+        };
+        section.name.clone_from(&self.name);
+        section.add_source(defaults, None, 1)?;
+        match table.remove("inherits") {
+            Some(Value::String(parent)) if parent != defaults => {
+                let folder = self.file_of(&key).and_then(Path::parent).unwrap_or(Path::new(""));
+                section.add_source(&parent, Some(folder), 1).with_context(|| self.problem(&key, "cannot be loaded"))?;
+            }
+            Some(Value::String(_)) | None => {}
+            Some(_) => bail!(self.problem(&key, "must be one config's name or path, in quotes")),
+        }
+        let own = |(key, place): &(String, String)| {
+            Some((key.strip_prefix(name)?.strip_prefix('.')?.to_owned(), place.clone()))
+        };
+        section.places.extend(self.places.iter().filter_map(own));
+        merge(&mut section.table, table);
+        Ok(section)
+    }
+
     /// Converts the settings to `T`. Errors name the key, where it was set and the likely cure.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let mut table = self.table.clone();

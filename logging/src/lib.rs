@@ -2,8 +2,10 @@
 #![forbid(unsafe_code)]
 
 mod json_lines;
+mod monitor;
 #[cfg(feature = "rerun")]
 mod recording;
+mod system;
 #[cfg(feature = "rerun")]
 mod viewer;
 mod wandb;
@@ -11,10 +13,13 @@ mod wandb;
 use anyhow::Result;
 use image::RgbImage;
 pub use json_lines::JsonLines;
+pub use monitor::Monitor;
 use noctule_geometry::{Bounds, Matrix3, Point3, PointCloud, Pose, Sphere, Up, Vector3};
 use noctule_runtime::{ClassTable, Grid};
 #[cfg(feature = "rerun")]
 pub use recording::Recording;
+#[doc(hidden)]
+pub use system::{cpu_name, memory_mb, peak_memory_mb};
 #[cfg(feature = "rerun")]
 pub use viewer::Viewer;
 pub use wandb::{WandbConfig, WandbLog};

@@ -1,6 +1,5 @@
 //! One module for each command.
 
-pub mod bench;
 pub mod configs;
 pub mod convert;
 pub mod data;
@@ -26,9 +25,9 @@ pub mod train;
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
-use noctule_configs::has_extension;
-use noctule_runtime::{Model, Options};
+use anyhow::Result;
+pub use noctule_robot::command::bench;
+use noctule_robot::command::{UNKNOWN_TASK, is_run, load_model, quantile};
 use noctule_train::{Monitor, Trained};
 
 use crate::arguments::Command;
@@ -62,13 +61,6 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
     }
 }
 
-const UNKNOWN_TASK: &str = "this command does not know the model's task";
-
-/// Whether a path means a run folder or a checkpoint, rather than an export or a config.
-fn is_run(path: &Path) -> bool {
-    path.is_dir() || has_extension(path, "safetensors")
-}
-
 fn is_vacant(folder: &Path) -> bool {
     !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none())
 }
@@ -78,19 +70,4 @@ fn load_run(path: &Path, console: &Console) -> Result<Trained> {
     let (step, steps) = trained.progress();
     console.note(&format!("using {}, from step {step} of {steps}", trained.path().display()));
     Ok(trained)
-}
-
-fn load_model(path: &Path, options: Options) -> Result<Model> {
-    ensure!(
-        !is_run(path),
-        "{0} is not an exported model; make one with `noctule export {0} -o MODEL.onnx`",
-        path.display()
-    );
-    Ok(Model::load_with(path, options)?)
-}
-
-/// The value below which this share of the values lie, by nearest rank.
-fn quantile(values: &mut [f64], share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[((share * values.len() as f64).ceil() as usize).max(1) - 1]
 }

@@ -10,7 +10,6 @@ use serde_json::json;
 
 use super::bench;
 use crate::console::{Console, Outcome};
-use crate::system;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -20,7 +19,7 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { folder }: &Arguments, console: &Console) -> Result<Outcome> {
-    let timed_how = format!("on {} thread(s) of {}", rayon::current_num_threads(), system::cpu_name());
+    let timed_how = format!("on {} thread(s) of {}", rayon::current_num_threads(), noctule_logging::cpu_name());
     let time_ms = |model: &Path| {
         bench::median_ms(model, console).inspect_err(|error| console.note(&format!("note: no latency: {error:#}"))).ok()
     };

@@ -4,8 +4,6 @@ mod checkpoint;
 mod device;
 mod inputs;
 mod learner;
-mod memory;
-mod monitor;
 mod optimizer;
 mod predict;
 mod pretrained;
@@ -19,8 +17,7 @@ mod trained;
 mod trainer;
 
 pub use device::{DEVICE_FAILURE, DeviceName};
-pub use memory::peak_memory_mb;
-pub use monitor::Monitor;
+pub use noctule_logging::{Monitor, peak_memory_mb};
 pub use predict::Predictor;
 pub use ranks::Ranks;
 pub use recipe::Recipe;

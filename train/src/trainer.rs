@@ -10,7 +10,6 @@ use serde::Serialize;
 use crate::checkpoint::{Checkpoint, State};
 use crate::inputs::Inputs;
 use crate::learner::Learner;
-use crate::memory::memory_mb;
 use crate::recipe::Settings;
 use crate::run_folder::{BEST, LAST, RunFolder};
 use crate::task::{self, Examples};
@@ -127,7 +126,7 @@ impl<'a> Trainer<'a> {
             ("wait_ms", wait_ms),
             ("compute_ms", step_ms - wait_ms),
         ];
-        let optional = [("gradient_norm", norm), ("memory_mb", memory_mb())]
+        let optional = [("gradient_norm", norm), ("memory_mb", noctule_logging::memory_mb())]
             .into_iter()
             .filter_map(|(name, value)| Some((name, value?)));
         self.log(&Event::Scalars(

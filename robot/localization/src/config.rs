@@ -40,7 +40,11 @@ pub(crate) struct Loops {
 impl SlamConfig {
     /// The defaults, under a TOML file if one is given, and under `key=value` overrides.
     pub fn load(source: Option<&str>, overrides: &[String]) -> Result<Self> {
-        let config = Config::load("slam", &[])?.overlaid(source, overrides)?;
+        Self::from_config(&Config::load("slam", &[])?.overlaid(source, overrides)?)
+    }
+
+    #[doc(hidden)]
+    pub fn from_config(config: &Config) -> Result<Self> {
         let slam: Self = config.parse()?;
         config.check_ranges(&[
             ("features", slam.features as f64, 100.0, 20_000.0),

@@ -92,12 +92,12 @@ pub struct TopDownConfig {
 impl MapConfig {
     /// The defaults, under the keys of a TOML file if one is given, and under `key=value` overrides.
     pub fn load(source: Option<&str>, overrides: &[String]) -> Result<Self> {
-        Self::checked(&defaults()?.overlaid(source, overrides)?)
+        Self::from_config(&defaults()?.overlaid(source, overrides)?)
     }
 
     /// Like [`load`](Self::load), but starting from these settings.
     pub fn changed(&self, source: Option<&str>, overrides: &[String]) -> Result<Self> {
-        Self::checked(&Config::from_text("the map's settings", &self.to_toml()?)?.overlaid(source, overrides)?)
+        Self::from_config(&Config::from_text("the map's settings", &self.to_toml()?)?.overlaid(source, overrides)?)
     }
 
     /// Fills in the voxel size and the maximum range where they are not set.
@@ -120,10 +120,11 @@ impl MapConfig {
 
     /// Keys that were added after the text was written take their defaults.
     pub(crate) fn from_stored(text: &str) -> Result<Self> {
-        Self::checked(&defaults()?.overlaid_with_text("the map's settings", text)?)
+        Self::from_config(&defaults()?.overlaid_with_text("the map's settings", text)?)
     }
 
-    fn checked(config: &Config) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn from_config(config: &Config) -> Result<Self> {
         let settings: Self = config.parse()?;
         let Self { tsdf, graph, tracks, top_down, .. } = &settings;
         config.check_ranges(&[

@@ -20,6 +20,8 @@
 //! ```
 #![forbid(unsafe_code)]
 
+#[doc(hidden)]
+pub mod command;
 mod config;
 mod explorer;
 mod goal;

@@ -60,6 +60,13 @@ impl Localizer {
         Ok(())
     }
 
+    /// The body's pose at the last frame, which has this time, if that frame was tracked.
+    #[doc(hidden)]
+    pub fn locate_tracked(&mut self, time_s: f64) -> Option<Pose> {
+        let has_coasted = matches!(self.source, Source::Slam(_, Some((last_s, ..))) if last_s != time_s);
+        self.locate(time_s).filter(|_| !has_coasted).map(|(pose, _)| pose)
+    }
+
     /// The pose from the body to the world and the state, at a time from the last frame's on.
     ///
     /// `None` while it is lost. That includes an estimator that has started anew, until GNSS ties it to its first world.

@@ -31,6 +31,13 @@ pub struct Setpoint {
     pub motion: Motion,
 }
 
+impl Setpoint {
+    /// One that no navigator has made, for testing a controller.
+    pub fn new(mode: Mode, motion: Motion) -> Self {
+        Self { mode, motion }
+    }
+}
+
 /// Takes a robot to its goals. No call waits for the model, except in lock step.
 #[derive(Debug)]
 pub struct Navigator {

@@ -28,5 +28,7 @@ pub use drive::{write_drive, write_views};
 pub use flight::FlightConfig;
 pub use scenes::ScenesConfig;
 pub use site::{Action, Expedition, ExplorationConfig, Findings, Senses, SiteConfig, Task, Tour, Verdict, Visit};
+#[doc(hidden)]
+pub use trial::Plant;
 pub use trial::{Course, Ending, Run, Trial, TrialConfig};
 pub use world::World;

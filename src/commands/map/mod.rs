@@ -10,6 +10,7 @@ use noctule_data::{Sequence, SequenceOptions};
 use noctule_geometry::Up;
 use noctule_logging::Logger;
 use noctule_mapping::{Map, MapConfig};
+use noctule_robot::command::fusion::{DEPTH_SIZES, LIDAR_SIZES};
 use noctule_runtime::{ClassTable, Segmenter};
 use noctule_train::Monitor;
 use poses::PoseFinder;
@@ -22,9 +23,6 @@ use crate::mapper::{Mapper, Tally};
 use crate::rerun_target::RerunTarget;
 use crate::sequence_flags::SequenceFlags;
 
-/// The voxel's side and the maximum range in metres, where the user sets none.
-const LIDAR_SIZES: (f64, f64) = (0.2, 50.0);
-const DEPTH_SIZES: (f64, f64) = (0.05, 5.0);
 /// In baselines, since a stereo camera's error grows with the distance over its baseline.
 const STEREO_SIZES: [f64; 2] = [0.4, 40.0];
 

@@ -38,7 +38,11 @@ pub(super) struct Gnss {
 impl EstimatorConfig {
     /// The defaults, under a TOML file if one is given, and under `key=value` overrides.
     pub fn load(source: Option<&str>, overrides: &[String]) -> Result<Self> {
-        let config = Config::load("estimator", &[])?.overlaid(source, overrides)?;
+        Self::from_config(&Config::load("estimator", &[])?.overlaid(source, overrides)?)
+    }
+
+    #[doc(hidden)]
+    pub fn from_config(config: &Config) -> Result<Self> {
         let own: Self = config.parse()?;
         config.check_ranges(&[
             ("features", own.features as f64, 30.0, 2000.0),

@@ -20,12 +20,17 @@ const OCCUPIED: u16 = 2;
 const INNER: u16 = 3;
 
 pub fn write(map: &Octree, file: &mut dyn Write) -> Result<()> {
-    let mut words = Vec::new();
-    encode(map.root(), &mut words);
+    let words = words(map);
     let children = words.iter().map(|word| u64::from(((word | word >> 1) & 0x5555).count_ones())).sum::<u64>();
     Header { id: "OcTree".to_owned(), nodes: children + u64::from(children > 0), grid: map.grid }
         .write(Format::Bt, file)?;
     Ok(words.iter().try_for_each(|word| file.write_all(&word.to_le_bytes()))?)
+}
+
+pub fn words(map: &Octree) -> Vec<u16> {
+    let mut words = Vec::new();
+    encode(map.root(), &mut words);
+    words
 }
 
 /// Appends a word for each inner node, parents first, and returns the cube's own code.

@@ -3,6 +3,7 @@
 pub(crate) mod binary;
 mod bt;
 mod header;
+mod messages;
 mod ot;
 mod ply;
 mod ros;

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+use noctule_logging::Monitor;
 use noctule_runtime::Options;
-use noctule_train::Monitor;
 use serde_json::{Value, json};
 
 /// How often a log file gets a line in place of the bar.

@@ -31,8 +31,12 @@ pub struct MapView<'a> {
 }
 
 impl<'a> MapView<'a> {
-    pub fn new(logger: &'a mut dyn Logger, map: &Map, frames: Range<usize>) -> Self {
-        Self { logger, frames, undrawn: map.as_changes(), mesher: Mesher::default() }
+    pub fn new(logger: &'a mut dyn Logger, map: Option<&Map>, frames: Range<usize>) -> Self {
+        Self { logger, frames, undrawn: map.map(Map::as_changes).unwrap_or_default(), mesher: Mesher::default() }
+    }
+
+    pub fn log(&mut self, moment: Moment, events: Vec<Event>) -> Result<()> {
+        events.iter().try_for_each(|event| self.logger.log(moment, event))
     }
 
     /// Call it after every frame, with what the frame changed and its labelled image.
@@ -72,7 +76,7 @@ impl<'a> MapView<'a> {
         {
             events.extend(LAYERS.map(|layer| graph_layer(&graph, layer)));
         }
-        events.iter().try_for_each(|event| self.logger.log(Moment::Frame(index as u64), event))?;
+        self.log(Moment::Frame(index as u64), events)?;
         if is_last { self.logger.flush() } else { Ok(()) }
     }
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use noctule_logging::{Logger, Recording, Viewer};
+use noctule_logging::Logger;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct RerunTarget {
@@ -13,13 +13,16 @@ pub struct RerunTarget {
 }
 
 #[derive(Clone, Debug)]
+#[cfg_attr(not(feature = "rerun"), expect(dead_code))]
 enum Destination {
     File(PathBuf),
     Viewer(String),
 }
 
 fn parse(text: &str) -> Result<Destination, String> {
-    if text.contains("://") {
+    if cfg!(not(feature = "rerun")) {
+        Err("this program was built without Rerun; install it with --features rerun".to_owned())
+    } else if text.contains("://") {
         Ok(Destination::Viewer(text.to_owned()))
     } else if noctule_configs::has_extension(Path::new(text), "rrd") {
         Ok(Destination::File(text.into()))
@@ -36,9 +39,11 @@ impl RerunTarget {
     /// No logger if the flag was not given, else one.
     pub fn open(&self) -> Result<Vec<Box<dyn Logger>>> {
         Ok(match &self.rerun {
-            None => Vec::new(),
-            Some(Destination::File(path)) => vec![Box::new(Recording::create(path, None)?)],
-            Some(Destination::Viewer(url)) => vec![Box::new(Viewer::connect(url)?)],
+            #[cfg(feature = "rerun")]
+            Some(Destination::File(path)) => vec![Box::new(noctule_logging::Recording::create(path, None)?)],
+            #[cfg(feature = "rerun")]
+            Some(Destination::Viewer(url)) => vec![Box::new(noctule_logging::Viewer::connect(url)?)],
+            _ => Vec::new(),
         })
     }
 }

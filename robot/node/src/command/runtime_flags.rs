@@ -2,7 +2,7 @@
 
 use noctule_runtime::{Options, Provider};
 
-use crate::console::Console;
+use super::console::Console;
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 pub struct RuntimeFlags {

@@ -2,6 +2,7 @@
 
 mod config;
 pub(crate) mod picture;
+mod plant;
 mod tracking;
 mod vehicle;
 
@@ -11,6 +12,7 @@ use noctule_data::{Purpose, generator};
 use noctule_geometry::{Bounds, Point3, Pose, Vector3};
 use noctule_mapping::Observation;
 use noctule_robot::{Halt, Mode, Motion, Navigator, Perception, Replan, Status};
+pub use plant::Plant;
 use tracking::Tracking;
 use vehicle::Vehicle;
 

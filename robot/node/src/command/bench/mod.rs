@@ -1,4 +1,4 @@
-//! `noctule bench`
+//! `bench`, of both commands
 
 mod profile;
 
@@ -10,16 +10,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use image::{Rgb, RgbImage};
 use noctule_data::{frame_of, read_image, read_scan_or_grid, synthetic_scan};
+use noctule_logging::{Monitor, cpu_name, peak_memory_mb};
 use noctule_runtime::{InstructionSet, LidarPoint, Model};
-use noctule_train::{Monitor, peak_memory_mb};
 use profile::Profile;
 use serde_json::json;
 
-use super::{UNKNOWN_TASK, load_model, quantile};
-use crate::arguments::format_size;
-use crate::console::{Console, Outcome};
-use crate::runtime_flags::RuntimeFlags;
-use crate::system;
+use super::console::{Console, Outcome};
+use super::runtime_flags::RuntimeFlags;
+use super::{UNKNOWN_TASK, format_size, load_model, quantile};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -81,7 +79,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     let [median_ms, p99_ms, max_ms] = [0.5, 0.99, 1.0].map(|share| quantile(&mut times_ms, share));
     let (peak_mb, cpu, instruction_set, runs) =
-        (peak_memory_mb(), system::cpu_name(), instruction_set.to_string(), arguments.runs);
+        (peak_memory_mb(), cpu_name(), instruction_set.to_string(), arguments.runs);
     let Arguments { warm_up, runtime: RuntimeFlags { bf16, onnx_runtime }, .. } = *arguments;
     let mut fields = json!({
         "median_ms": median_ms, "p99_ms": p99_ms, "max_ms": max_ms, "load_ms": load_ms, "peak_mb": peak_mb,

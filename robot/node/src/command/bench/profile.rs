@@ -7,8 +7,7 @@ use anyhow::Result;
 use noctule_runtime::LayerTime;
 use serde::Serialize;
 
-use crate::arguments::format_size;
-use crate::commands::quantile;
+use crate::command::{format_size, quantile};
 
 /// More frames than this add nothing to a median.
 const MOST_FRAMES: usize = 200;

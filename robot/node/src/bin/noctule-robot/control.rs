@@ -1,0 +1,144 @@
+//! The planner, from the robot's first pose on: its goals, its emergency stop and its setpoints.
+
+use anyhow::{Result, ensure};
+use noctule_geometry::{Point3, Pose, Vector3};
+use noctule_logging::Event;
+use noctule_mapping::Observation;
+use noctule_robot::{Mode, Motion, NavigationConfig, Navigator, Perception, Setpoint, Status};
+
+use crate::config::Frames;
+use crate::health::Health;
+use crate::pose::State;
+use crate::sensors::Reading;
+
+/// What the vehicle is to do now. Positions are those of the robot's centre in the world frame.
+#[derive(Clone, Copy)]
+pub struct Command {
+    pub time_s: f64,
+    /// `None` without a fresh pose; the vehicle must then stop by its own means.
+    pub state: Option<Motion>,
+    pub setpoint: Setpoint,
+    /// Whether the robot has work to do. If not, others may drive it.
+    pub is_engaged: bool,
+    /// The count of the goals so far.
+    pub goals: u64,
+}
+
+pub struct Control<'a> {
+    config: &'a NavigationConfig,
+    frames: &'a Frames,
+    /// With the floor's height.
+    navigator: Option<(Navigator, f32)>,
+    /// These two wait for a pose.
+    perception: Option<Perception>,
+    goal: Option<Point3<f32>>,
+    goals: u64,
+    is_stopped: bool,
+    is_airborne: bool,
+}
+
+impl<'a> Control<'a> {
+    pub fn new(config: &'a NavigationConfig, frames: &'a Frames) -> Self {
+        let (navigator, perception, goal, goals, is_stopped, is_airborne) = Default::default();
+        Self { config, frames, navigator, perception, goal, goals, is_stopped, is_airborne }
+    }
+
+    pub fn set_perception(&mut self, perception: Perception) {
+        self.perception = Some(perception);
+    }
+
+    /// In the world frame.
+    pub fn set_goal(&mut self, goal: Point3<f32>) -> Result<()> {
+        ensure!(!self.is_stopped, "the goal is refused, since the emergency stop is on; send false on its topic first");
+        self.goal = Some(goal);
+        Ok(())
+    }
+
+    /// After it is turned off, the robot waits for a new goal.
+    pub fn set_stopped(&mut self, is_stopped: bool) {
+        self.is_stopped = is_stopped;
+        if is_stopped {
+            self.goal = None;
+            self.navigator.iter_mut().for_each(|(navigator, _)| navigator.emergency_stop());
+        }
+    }
+
+    pub fn navigator(&self) -> Option<&Navigator> {
+        self.navigator.as_ref().map(|(navigator, _)| navigator)
+    }
+
+    pub fn status(&self) -> Status {
+        self.navigator().map_or(Status::Idle, Navigator::status)
+    }
+
+    pub fn floor_m(&self) -> Option<f32> {
+        self.navigator.as_ref().map(|(_, floor_m)| *floor_m)
+    }
+
+    pub fn sense(&mut self, reading: &Reading, sensor_to_world: Pose, body_to_world: &Pose) -> Result<()> {
+        let centre = sensor_to_world.inverse().cast() * self.centre(body_to_world);
+        let ranges = reading.for_planning((centre, self.config.vehicle.radius_m));
+        self.started(body_to_world)?.sense(&Observation::new(&ranges, sensor_to_world).at(reading.time_s))
+    }
+
+    /// `None` until there has been a pose.
+    pub fn step(&mut self, time_s: f64, state: Option<&State>, health: &Health) -> Result<Option<Command>> {
+        let mut motion = None;
+        if let Some((state, pose)) = state.map(|state| (state, state.pose_at(time_s))) {
+            let (facing, centre, goal) = (pose * Vector3::x(), self.centre(&pose), self.goal.take());
+            let own = motion.insert(Motion::new(centre, state.velocity.cast(), facing.y.atan2(facing.x) as f32));
+            own.yaw_rate_rad_per_s = state.yaw_rate_rad_per_s as f32;
+            let navigator = self.started(&pose)?;
+            match goal.map(|goal| navigator.set_goal(&centre, goal)) {
+                Some(Ok(())) => self.goals += 1,
+                Some(Err(error)) => health.refuse("goal", error),
+                None => {}
+            }
+        }
+        let Some((navigator, _)) = &mut self.navigator else { return Ok(None) };
+        let unknown = Motion::new(Vector3::repeat(f32::NAN).into(), Vector3::zeros(), 0.0);
+        let setpoint = navigator.step(time_s, &motion.unwrap_or(unknown));
+        navigator.take_notes().into_iter().for_each(|note| health.complain("planner", note));
+        self.is_airborne = setpoint.mode == Mode::Air;
+        let is_done = navigator.status() == Status::Arrived && !self.is_airborne;
+        Ok(Some(Command { time_s, state: motion, setpoint, is_engaged: self.goals > 0 && !is_done, goals: self.goals }))
+    }
+
+    pub fn activity(&self) -> String {
+        match self.status() {
+            Status::Moving => if self.is_airborne { "flying" } else { "driving" }.to_owned(),
+            Status::Arrived => "arrived".to_owned(),
+            Status::Halted(halt) => format!("halted: {halt}"),
+            _ => "idle".to_owned(),
+        }
+    }
+
+    /// For Rerun.
+    pub fn drawing(&self) -> Vec<Event> {
+        let Some(navigator) = self.navigator() else { return Vec::new() };
+        let predicted = navigator.map().obstacles().filter(|(_, is_predicted)| *is_predicted).map(|(centre, _)| centre);
+        let parts = [
+            ("predicted", [170, 110, 240], Some(navigator.map().voxel_m() as f32 / 4.0), predicted.collect()),
+            ("goal", [250, 190, 0], Some(0.2), navigator.goal().into_iter().collect()),
+            ("route", [250, 190, 0], None, navigator.route().to_vec()),
+            ("trajectory", [0, 220, 220], None, navigator.trajectory().copied().collect()),
+        ];
+        parts.map(|(name, color, radius_m, positions)| Event::Navigation { name, color, radius_m, positions }).into()
+    }
+
+    /// The planner's robot is a ball that rests on the floor.
+    fn centre(&self, body_to_world: &Pose) -> Point3<f32> {
+        let rise_m = self.config.vehicle.radius_m - self.frames.body_height_m;
+        Point3::from(body_to_world.translation.vector.cast()) + Vector3::z() * rise_m
+    }
+
+    fn started(&mut self, body_to_world: &Pose) -> Result<&mut Navigator> {
+        let floor_m = self.frames.floor_m.unwrap_or(body_to_world.translation.z as f32 - self.frames.body_height_m);
+        let (navigator, _) = match &mut self.navigator {
+            Some(started) => started,
+            none => none.insert((Navigator::new(self.config, floor_m)?, floor_m)),
+        };
+        self.perception.take().into_iter().for_each(|perception| navigator.set_perception(perception));
+        Ok(navigator)
+    }
+}
