@@ -1,5 +1,8 @@
 //! Built-in TOML configs, inheritance and overrides, tolerant reading and atomic writing.
+//!
+//! This crate serves Noctule's other crates, and is not a stable interface.
 #![forbid(unsafe_code)]
+#![doc(hidden)]
 
 mod atomic;
 mod builtin;

@@ -25,27 +25,46 @@ mod stereo;
 mod submission;
 mod trajectory;
 
+#[doc(hidden)]
 pub use augment::Augmentation;
+#[doc(hidden)]
 pub use check::{CheckReport, check};
-pub use dataset::{CamVidClasses, Dataset, Sample, SampleFiles, write_class_list};
+#[doc(hidden)]
+pub use dataset::write_class_list;
+pub use dataset::{CamVidClasses, Dataset, Sample, SampleFiles};
+#[doc(hidden)]
 pub use files::{list_images, list_scans};
 pub use g2o::{read_g2o, write_g2o};
-pub use images::{frame_of, read_image, write_png};
+#[doc(hidden)]
+pub use images::write_png;
+pub use images::{frame_of, read_image};
+#[doc(hidden)]
 pub use loader::{Batch, BatchSource, Loader};
+#[doc(hidden)]
 pub use npy::{NpyElement, write_npy};
+#[doc(hidden)]
 pub use pack::write_pack;
+#[doc(hidden)]
 pub use paint::{colorize, overlay, view_from_above};
+#[doc(hidden)]
 pub use protocol::{Protocol, best_classes};
-pub use rinex::{check_coverage, date_of, read_ephemerides, read_epochs, unix_time_s};
+#[doc(hidden)]
+pub use rinex::{check_coverage, date_of, unix_time_s};
+pub use rinex::{read_ephemerides, read_epochs};
+pub use scenes::{Needs, Scene};
+#[doc(hidden)]
 pub use scenes::{
-    Needs, Scene, SceneWriter, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels,
-    read_scan_or_grid, synthetic_scan, voxelize,
+    SceneWriter, Voxelization, Voxelized, classes as scene_classes, encode_voxel_labels, read_scan_or_grid,
+    synthetic_scan, voxelize,
 };
-pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share, evaluate, evaluate_scenes};
+pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share};
+#[doc(hidden)]
+pub use score::{evaluate, evaluate_scenes};
+#[doc(hidden)]
 pub use seed::{Purpose, generator};
-pub use sequence::{
-    BagOptions, CameraMount, GnssLog, KittiWriter, RgbdWriter, RigFrame, RigOptions, RigSequence, RigWriter,
-    SensorFrame, Sequence, SequenceOptions, TrueState,
-};
+#[doc(hidden)]
+pub use sequence::{CameraMount, KittiWriter, RgbdWriter, RigWriter, TrueState};
+pub use sequence::{BagOptions, GnssLog, RigFrame, RigOptions, RigSequence, SensorFrame, Sequence, SequenceOptions};
+#[doc(hidden)]
 pub use submission::Submission;
 pub use trajectory::{Alignment, TrajectoryScore, score_trajectory, write_trajectory};

@@ -1,5 +1,8 @@
 //! Turns a trained network into verified ONNX.
+//!
+//! This crate serves Noctule's other crates, and is not a stable interface.
 #![forbid(unsafe_code)]
+#![doc(hidden)]
 
 mod capture;
 mod fold;

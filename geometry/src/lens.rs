@@ -1,6 +1,6 @@
 //! What sets the colour camera of an RGB-D sensor apart from the pinhole of its depth images.
 
-use crate::{Pinhole, Pose};
+use crate::{Pinhole, Pose, RigCamera};
 
 /// Radial and tangential distortion, with OpenCV's coefficients k1, k2, p1, p2 and k3.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -41,6 +41,14 @@ pub struct ColorCamera {
     pub distortion: Distortion,
     /// If they are not: its own intrinsics, and the motion from the depth camera's frame to its own.
     pub apart: Option<(Pinhole, Pose)>,
+}
+
+impl ColorCamera {
+    /// As a camera of this size in pixels on a body whose frame is the depth camera's.
+    pub fn mounted_on(&self, depth_camera: &Pinhole, size: [usize; 2]) -> RigCamera {
+        let (pinhole, depth_to_color) = self.apart.unwrap_or((*depth_camera, Pose::identity()));
+        RigCamera { pinhole, distortion: self.distortion, size, camera_to_body: depth_to_color.inverse() }
+    }
 }
 
 #[cfg(test)]

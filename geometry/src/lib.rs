@@ -14,21 +14,28 @@ mod pose_graph;
 mod ranges;
 mod rig;
 mod sphere;
+mod time;
 mod up;
 
+#[doc(hidden)]
 pub use angle::angle_between;
 pub use bounds::Bounds;
 pub use camera::Pinhole;
 pub use earth::Geodetic;
+#[doc(hidden)]
 pub use fit::fit_motion;
 pub use keypoint::Keypoint;
 pub use lens::{ColorCamera, Distortion};
 pub use nalgebra::{Matrix3, Matrix6, Point3, Quaternion, Translation3, UnitQuaternion, Vector3};
-pub use pose::{Pose, pose_from_rows, pose_to_rows};
+pub use pose::{Pose, level_camera_to_body, pose_from_rows, pose_to_rows};
 pub use pose_graph::{Edge, PoseGraph, Vertex};
 pub use ranges::{DepthImage, Ranges};
-pub use rig::{GRAVITY_M_PER_S2, ImuNoise, ImuSample, Rig, RigCamera, Track};
+#[doc(hidden)]
+pub use rig::GRAVITY_M_PER_S2;
+pub use rig::{ImuNoise, ImuSample, Rig, RigCamera, Track};
 pub use sphere::{Sphere, SphereIndex};
+#[doc(hidden)]
+pub use time::nearest_in_time;
 pub use up::Up;
 
 /// Points in one frame, in metres.

@@ -1,12 +1,19 @@
 //! Rigid motions.
 
-use nalgebra::{Isometry3, Matrix3, Matrix3x4, Rotation3, UnitQuaternion};
+use std::f64::consts::FRAC_PI_2;
+
+use nalgebra::{Isometry3, Matrix3, Matrix3x4, Rotation3, Translation3, UnitQuaternion};
 
 /// A rigid motion. One named `a_to_b` takes coordinates in frame `a` to frame `b`, in metres.
 pub type Pose = Isometry3<f64>;
 
 /// Files round their rotations, but by far less than this.
 const ROTATION_TOLERANCE: f64 = 1e-2;
+
+/// From the frame of a level camera (x right, y down, z ahead) to that of a body (x ahead, y left, z up) at the same place.
+pub fn level_camera_to_body() -> Pose {
+    Pose::from_parts(Translation3::identity(), UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2))
+}
 
 /// Reads a 3×4 matrix `[R | t]`, row by row, with `R` snapped to the nearest rotation.
 ///
@@ -39,6 +46,11 @@ mod tests {
     use nalgebra::{Point3, Vector3};
 
     use super::*;
+
+    #[test]
+    fn a_level_camera_looks_ahead_with_its_rows_running_down() {
+        assert!((level_camera_to_body() * Point3::new(1.0, 2.0, 3.0) - Point3::new(3.0, -1.0, -2.0)).norm() < 1e-12);
+    }
 
     #[test]
     fn a_quarter_turn_with_an_offset() {

@@ -42,6 +42,7 @@ pub struct Edge {
 
 impl PoseGraph {
     /// The axes of [`Edge::information`] that count in a planar graph.
+    #[doc(hidden)]
     pub const PLANAR_AXES: [usize; 3] = [0, 1, 5];
 }
 
@@ -59,6 +60,7 @@ impl Edge {
     }
 
     /// The matrix `W` with `WᵀW = information`, unless that is negative along some axis. It may be zero along some.
+    #[doc(hidden)]
     pub fn whitener<const D: usize>(information: &SMatrix<f64, D, D>) -> Option<SMatrix<f64, D, D>> {
         let floor = SMatrix::identity() * (information.amax() * 1e-12).max(1e-300);
         Some((information + floor).cholesky()?.l().transpose())

@@ -41,6 +41,7 @@ impl DepthImage {
 
     /// Whether a depth is a measurement.
     #[inline(always)]
+    #[doc(hidden)]
     pub fn is_return(depth_m: f32) -> bool {
         (depth_m > 0.0) & (depth_m < f32::INFINITY)
     }
@@ -58,6 +59,7 @@ impl DepthImage {
     }
 
     /// Takes the return from each pixel whose index is chosen.
+    #[doc(hidden)]
     pub fn erase(&mut self, is_chosen: impl Fn(usize) -> bool) {
         self.depths_m
             .iter_mut()

@@ -1,5 +1,8 @@
 //! Rerun, W&B and JSON Lines behind one small trait.
+//!
+//! This crate serves Noctule's other crates, and is not a stable interface.
 #![forbid(unsafe_code)]
+#![doc(hidden)]
 
 mod json_lines;
 mod monitor;

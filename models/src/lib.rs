@@ -1,5 +1,8 @@
 //! Network definitions and losses.
+//!
+//! This crate serves Noctule's other crates, and is not a stable interface.
 #![forbid(unsafe_code)]
+#![doc(hidden)]
 // The networks keep the capitals of their papers.
 #![allow(clippy::upper_case_acronyms)]
 

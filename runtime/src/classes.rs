@@ -1,8 +1,9 @@
 //! Class names and colours, and the guesses that refer to them.
 
-use serde::{Deserialize, Serialize};
+use serde_core::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::error::{Error, Result, require};
+use crate::records::record;
 
 /// The label of a pixel or point that has no class.
 pub const IGNORE: u8 = 255;
@@ -11,7 +12,7 @@ pub const IGNORE: u8 = 255;
 const UNLABELLED_COLOR: [u8; 3] = [70, 70, 80];
 
 /// One class that a model tells apart.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Class {
     /// The name shown to people.
@@ -19,9 +20,10 @@ pub struct Class {
     /// Red, green and blue.
     pub color: [u8; 3],
     /// The number that the dataset's own files and its benchmark use for the class, if not its index.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<u16>,
 }
+
+record!(Class { name, color } optional { id } unknown: Ignored);
 
 impl Class {
     /// A class with this name and display colour.
@@ -37,8 +39,7 @@ impl Class {
 }
 
 /// Between 2 and 255 classes; a label is an index into it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "Vec<Class>")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClassTable(Vec<Class>);
 
 impl TryFrom<Vec<Class>> for ClassTable {
@@ -52,6 +53,18 @@ impl TryFrom<Vec<Class>> for ClassTable {
             "there must be 2 to 255 classes, not {count}"
         );
         Ok(Self(classes))
+    }
+}
+
+impl Serialize for ClassTable {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        self.0.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for ClassTable {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        Self::try_from(Vec::deserialize(deserializer)?).map_err(de::Error::custom)
     }
 }
 

@@ -48,6 +48,7 @@ impl<'a> Frame<'a> {
     /// # Panics
     /// If the window is empty or leaves the scaled frame, or `planes` does not hold three values for
     /// each of its pixels.
+    #[doc(hidden)]
     pub fn resample(&self, scaled: [usize; 2], window: Window, planes: &mut [f32]) {
         let [width, height] = window.size;
         assert!((0..2).all(|axis| window.size[axis] > 0 && window.origin[axis] + window.size[axis] <= scaled[axis]));

@@ -30,6 +30,7 @@ pub mod onnx;
 mod options;
 mod plan;
 mod profile;
+mod records;
 mod segmentation;
 mod segmenter;
 mod team;
@@ -38,13 +39,16 @@ mod tests;
 #[cfg(feature = "training")]
 #[doc(hidden)]
 pub mod training;
+mod vectorized;
 
 pub use classes::{Class, ClassTable, Guess, IGNORE, Top3};
 pub use completion::{Completer, Completion, Grid, LidarPoint};
 #[doc(hidden)]
 pub use completion::{OCCUPANCY, sparse};
 pub use error::{Error, ErrorKind};
-pub use frame::{Frame, MAX_SIDE, Window};
+#[doc(hidden)]
+pub use frame::Window;
+pub use frame::{Frame, MAX_SIDE};
 pub use kernels::InstructionSet;
 pub use metadata::Metadata;
 pub use model::Model;
@@ -52,6 +56,8 @@ pub use options::{Options, Provider};
 pub use profile::LayerTime;
 pub use segmentation::Segmentation;
 pub use segmenter::Segmenter;
+#[doc(hidden)]
+pub use vectorized::vectorized;
 
 /// For a model's buffers, and again for its weights. The fuzzer has little, so that it meets the limit quickly.
 const MAX_WORKING_BYTES: usize = if cfg!(fuzzing) { 16 << 20 } else { 8 << 30 };

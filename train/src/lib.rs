@@ -1,4 +1,7 @@
 //! The training loop, schedules, checkpoints and evaluation.
+//!
+//! This crate serves Noctule's other crates, and is not a stable interface.
+#![doc(hidden)]
 
 mod checkpoint;
 mod device;

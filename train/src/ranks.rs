@@ -20,7 +20,7 @@ pub struct Ranks {
 
 impl Ranks {
     /// This process by itself, whatever started it.
-    pub fn alone() -> Self {
+    pub(crate) fn alone() -> Self {
         Self {
             index: 0,
             count: 1,

@@ -18,6 +18,7 @@ pub struct Klobuchar {
 
 impl Klobuchar {
     /// For a satellite at an azimuth and an elevation in radians.
+    #[doc(hidden)]
     pub fn delay_m(&self, gps_time_s: f64, place: &Geodetic, [azimuth_rad, elevation_rad]: [f64; 2]) -> f64 {
         // The model's angles are in semicircles, and for the point where the signal pierces the layer.
         let elevation = elevation_rad.max(0.0) / PI;

@@ -7,19 +7,25 @@ mod orbit;
 
 use std::fmt;
 
-pub use atmosphere::{Klobuchar, troposphere_m};
+pub use atmosphere::Klobuchar;
+#[doc(hidden)]
+pub use atmosphere::troposphere_m;
 use nalgebra::Vector3;
 pub use orbit::{Ephemerides, Ephemeris};
 
 use crate::Geodetic;
 
 /// The speed of light.
+#[doc(hidden)]
 pub const LIGHT_M_PER_S: f64 = 299_792_458.0;
 /// That of GPS L1 and Galileo E1.
+#[doc(hidden)]
 pub const WAVELENGTH_M: f64 = LIGHT_M_PER_S / 1_575.42e6;
 /// How fast the Earth turns.
+#[doc(hidden)]
 pub const EARTH_RAD_PER_S: f64 = 7.292_115_146_7e-5;
 /// GPS weeks begin at whole multiples of this.
+#[doc(hidden)]
 pub const WEEK_S: f64 = 604_800.0;
 
 /// A constellation.
@@ -80,6 +86,7 @@ pub struct PositionFix {
 }
 
 /// The azimuth, from north towards east, and the elevation of a direction of east, north and up. Both are in radians.
+#[doc(hidden)]
 pub fn azimuth_and_elevation(direction: &Vector3<f64>) -> [f64; 2] {
     [direction.x.atan2(direction.y), direction.z.atan2(direction.xy().norm())]
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use nalgebra::{Point3, UnitQuaternion, Vector3};
 
 use super::{EARTH_RAD_PER_S, Klobuchar, LIGHT_M_PER_S, Satellite, System, WEEK_S};
+use crate::nearest_in_time;
 
 /// One satellite's orbit and clock for a few hours. Each pair of harmonics is the cosine's and then the sine's.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -108,14 +109,9 @@ impl Ephemerides {
 
     /// The nearest to a GPS time, if it is healthy and within two hours, or four for Galileo.
     pub fn at(&self, satellite: Satellite, gps_time_s: f64) -> Option<&Ephemeris> {
-        let (own, apart_s) =
-            (self.by_satellite.get(&satellite)?, |ephemeris: &Ephemeris| (ephemeris.orbit_time_s - gps_time_s).abs());
-        let next = own.partition_point(|ephemeris| ephemeris.orbit_time_s < gps_time_s);
-        let nearest = own[next.saturating_sub(1)..own.len().min(next + 1)]
-            .iter()
-            .min_by(|a, b| apart_s(a).total_cmp(&apart_s(b)));
         let most_s = if satellite.0 == System::Gps { 7_201.0 } else { 14_401.0 };
-        nearest.filter(|ephemeris| ephemeris.is_healthy && apart_s(ephemeris) <= most_s)
+        nearest_in_time(self.by_satellite.get(&satellite)?, |ephemeris| ephemeris.orbit_time_s, gps_time_s, most_s)
+            .filter(|ephemeris| ephemeris.is_healthy)
     }
 }
 

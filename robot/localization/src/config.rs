@@ -57,11 +57,13 @@ impl SlamConfig {
     }
 
     /// Whether things that move are to be rejected, and classes are named as such.
+    #[doc(hidden)]
     pub fn expects_moving(&self) -> bool {
         self.semantics.mask && !self.semantics.moving.is_empty()
     }
 
     /// The labels whose names are listed under `semantics.moving`.
+    #[doc(hidden)]
     pub fn moving_labels(&self, classes: &ClassTable) -> Vec<u8> {
         let moves = |label: &u8| {
             self.semantics.moving.iter().any(|name| name.trim().eq_ignore_ascii_case(classes.name(*label)))

@@ -40,6 +40,7 @@ impl<'a> RgbdFrame<'a> {
     }
 
     /// For each depth pixel, whether it shows something that moves, as the SLAM judges it.
+    #[doc(hidden)]
     pub fn moving_pixels(&self, config: &SlamConfig) -> Result<Vec<bool>> {
         self.check()?;
         let (depths_m, size) = (self.depth.depths_m(), self.depth.size());

@@ -13,19 +13,13 @@ pub struct Gray {
 /// Compiles `$work`, and the `#[inline(always)]` functions that it calls, for each of the CPU's instruction sets.
 macro_rules! with_vectors {
     ($work:expr) => {
-        $crate::image::dispatch(
+        noctule_runtime::vectorized(
             #[inline(always)]
             || $work,
         )
     };
 }
 pub(crate) use with_vectors;
-
-/// Given to `pulp` directly, a closure is called through a shim that is compiled for the baseline CPU.
-#[inline(always)]
-pub fn dispatch(work: impl FnOnce()) {
-    pulp::Arch::new().dispatch(work);
-}
 
 impl Gray {
     pub fn black(width: usize, height: usize) -> Self {

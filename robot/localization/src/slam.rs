@@ -141,6 +141,7 @@ impl Slam {
     }
 
     /// How often a keyframe fitted a place that lay too far off to be a loop.
+    #[doc(hidden)]
     pub fn lookalikes(&self) -> usize {
         self.mapper().map_or(0, |mapper| mapper.places.lookalikes)
     }

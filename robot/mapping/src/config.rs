@@ -102,12 +102,14 @@ impl MapConfig {
 
     /// Fills in the voxel size and the maximum range where they are not set.
     #[must_use]
+    #[doc(hidden)]
     pub fn or_sizes(self, voxel_m: f64, max_range_m: f64) -> Self {
         Self { voxel_m: self.voxel_m.or(Some(voxel_m)), max_range_m: self.max_range_m.or(Some(max_range_m)), ..self }
     }
 
     /// Adds classes to `drop`.
     #[must_use]
+    #[doc(hidden)]
     pub fn also_dropping(mut self, classes: &[String]) -> Self {
         let new = Vec::from_iter(classes.iter().filter(|class| !self.drop.contains(class)).cloned());
         self.drop.extend(new);

@@ -62,6 +62,7 @@ impl Esdf {
     }
 
     /// The same for a local map's measured and predicted obstacles. It has no inside, and counts nothing as seen.
+    #[doc(hidden)]
     pub fn for_local_map(map: &LocalMap, reach_m: f64) -> Result<Self> {
         let mut esdf = Self::empty(map.grid(), reach_m)?;
         let blocks = map.obstacles().filter_map(|(centre, _)| map.grid().key(&centre)).map(block_of).collect();
@@ -70,6 +71,7 @@ impl Esdf {
     }
 
     /// Follows a local map's changes since the last call.
+    #[doc(hidden)]
     pub fn follow(&mut self, map: &LocalMap, changes: &Changes) {
         let far = self.far();
         self.spread(changes.blocks.clone(), |corner| {

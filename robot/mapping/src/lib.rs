@@ -37,21 +37,21 @@ mod spheres;
 mod top_down;
 mod tracks;
 mod tsdf;
-mod vectorized;
 mod walk;
 
 pub use changes::{Changes, Insertion, Tile};
 pub use config::MapConfig;
 pub use esdf::{Clearance, Esdf};
 pub use formats::Coloring;
+#[doc(hidden)]
 pub use fusion::fuse;
 pub use graph::{Edge, Layer, Node, Relation, SceneGraph, Waypoint};
-pub use local::{Crowding, LocalMap};
+#[doc(hidden)]
+pub use local::Crowding;
+pub use local::LocalMap;
 pub use map::{Map, Volume};
 pub use mesh::{Mesh, Mesher, Vertex};
 pub use observation::{Color, Observation, RayRules};
 pub use octree::{Cell, Counts, Occupancy, Octree, RayEnd};
 pub use spheres::{Contents, Frontier, Hypothesis, MapMatcher, SphereConfig, SphereMap, SphereMapper, SphereView};
 pub use tsdf::{Tsdf, TsdfVoxel};
-#[doc(hidden)]
-pub use vectorized::vectorized;

@@ -68,6 +68,7 @@ impl Map {
     }
 
     /// The whole map as changes, for a view that starts late.
+    #[doc(hidden)]
     pub fn as_changes(&self) -> Changes {
         match &self.volume {
             Volume::Octree(octree) => octree.as_changes(),
@@ -132,6 +133,7 @@ impl Map {
     }
 
     /// The names that the settings have added to the roles, and that are none of the map's classes.
+    #[doc(hidden)]
     pub fn unknown_role_names(&self) -> Result<Vec<String>> {
         let (defaults, classes) = (MapConfig::load(None, &[])?, self.classes.iter().flat_map(|classes| classes.iter()));
         let known = Vec::from_iter(defaults.graph.roles.names().chain(classes.map(|class| &class.name)));

@@ -39,6 +39,7 @@ pub struct TopDown(Raster<Column>);
 
 impl Map {
     /// The picture from above of the storey whose floor is at this height, with a path on it in red.
+    #[doc(hidden)]
     pub fn picture_with_path(&self, floor_m: f32, path: &[Point3<f32>]) -> Result<RgbImage> {
         let mut view = TopDown::of(self, Some(floor_m))?;
         let between = |leg: &[Point3<f32>]| {

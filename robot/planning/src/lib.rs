@@ -26,6 +26,7 @@ mod timing;
 mod trajectory;
 
 pub use planner::{Plan, Planner};
+#[doc(hidden)]
 pub use primitives::RESTING_M_PER_S;
 pub use route::Route;
 pub use route_map::RouteMap;

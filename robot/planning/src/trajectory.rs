@@ -70,6 +70,7 @@ impl Trajectory {
     }
 
     /// From rest to rest in a straight line, whatever is there.
+    #[doc(hidden)]
     pub fn straight(start: &Motion, end: Point3<f32>, speed_m_per_s: f32, settings: &Settings) -> Self {
         Self::timed(stations(&line(start.position, end), None), start, |_| speed_m_per_s, settings).0
     }
@@ -122,6 +123,7 @@ impl Trajectory {
     }
 
     /// The positions from a time on, at most 4 cm apart.
+    #[doc(hidden)]
     pub fn positions_after(&self, time_s: f32) -> impl Iterator<Item = &Point3<f32>> + Clone {
         self.stations[self.times_s.partition_point(|&own_s| own_s < time_s)..].iter().map(|station| &station.position)
     }

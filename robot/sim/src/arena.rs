@@ -97,7 +97,7 @@ impl ArenaConfig {
 
 impl World {
     /// An arena around the origin, with its ground at z = 0.
-    pub fn arena(config: &ArenaConfig, seed: u64) -> Self {
+    pub(crate) fn arena(config: &ArenaConfig, seed: u64) -> Self {
         let (mut dice, [x, y, height_m]) =
             (Dice::new(seed), [config.size_m[0] / 2.0, config.size_m[1] / 2.0, config.size_m[2]]);
         let (grey, thick_m) = (Vector3::repeat(0.7), WALL_THICKNESS_M);

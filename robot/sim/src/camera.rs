@@ -1,9 +1,7 @@
 //! A camera: one ray for each pixel, with sunlight, shadows, haze and sensor noise.
 
-use std::f64::consts::FRAC_PI_2;
-
 use image::{GrayImage, Luma, Rgb, RgbImage};
-use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Translation3, UnitQuaternion, Vector3};
+use noctule_geometry::{DepthImage, Pinhole, Point3, Pose, Vector3};
 use parry3d::math::Vector;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
@@ -56,11 +54,6 @@ impl DepthCamera {
         }
         DepthImage::new(self.pinhole(), self.size, depths_m).expect("there is a depth for each pixel")
     }
-}
-
-/// For a camera that looks along a body's x axis, where y is left and z up.
-pub(crate) fn camera_to_body() -> Pose {
-    Pose::from_parts(Translation3::identity(), UnitQuaternion::from_euler_angles(-FRAC_PI_2, 0.0, -FRAC_PI_2))
 }
 
 pub(crate) fn render(

@@ -6,18 +6,18 @@ use std::path::Path;
 
 use anyhow::Result;
 use noctule_data::{CameraMount, KittiWriter, Purpose, generator, write_class_list, write_png};
-use noctule_geometry::{Pinhole, Pose, Translation3, UnitQuaternion};
+use noctule_geometry::{Pinhole, Pose, Translation3, UnitQuaternion, level_camera_to_body};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::camera::{self, View, camera_to_body};
+use crate::camera::{self, View};
 use crate::{StreetConfig, World, lidar};
 
 const DRIVE_HEIGHT_M: f64 = 1.7;
 
 /// The camera looks forward from just ahead of and below the LiDAR.
 fn mount(config: &StreetConfig) -> CameraMount {
-    let camera_to_lidar = Translation3::new(0.2, 0.0, -0.1) * camera_to_body();
+    let camera_to_lidar = Translation3::new(0.2, 0.0, -0.1) * level_camera_to_body();
     let camera = Pinhole::from_field_of_view(config.camera.size, config.camera.horizontal_fov_deg.to_radians());
     CameraMount { camera, lidar_to_camera: camera_to_lidar.inverse() }
 }

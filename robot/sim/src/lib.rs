@@ -21,14 +21,22 @@ mod voxels;
 mod walker;
 mod world;
 
-pub use arena::ArenaConfig;
-pub use building::{Building, RoomsConfig};
-pub use config::{BuildingConfig, StreetConfig, WorldConfig};
-pub use drive::{write_drive, write_views};
-pub use flight::FlightConfig;
-pub use scenes::ScenesConfig;
-pub use site::{Action, Expedition, ExplorationConfig, Findings, Senses, SiteConfig, Task, Tour, Verdict, Visit};
 #[doc(hidden)]
-pub use trial::Plant;
-pub use trial::{Course, Ending, Run, Trial, TrialConfig};
+pub use arena::ArenaConfig;
+#[doc(hidden)]
+pub use building::{Building, RoomsConfig};
+#[doc(hidden)]
+pub use config::{BuildingConfig, StreetConfig, WorldConfig};
+#[doc(hidden)]
+pub use drive::{write_drive, write_views};
+#[doc(hidden)]
+pub use flight::FlightConfig;
+#[doc(hidden)]
+pub use scenes::ScenesConfig;
+pub use site::{Action, Senses, SiteConfig, Task, Tour, Verdict, Visit};
+#[doc(hidden)]
+pub use site::{Expedition, ExplorationConfig, Findings};
+#[doc(hidden)]
+pub use trial::{Course, Ending, Plant, Run, Trial, TrialConfig};
+#[doc(hidden)]
 pub use world::World;

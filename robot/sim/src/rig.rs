@@ -1,13 +1,14 @@
 //! Cameras and an IMU on one body, which has x forward, y left and z up.
 
 use noctule_data::{Purpose, TrueState, generator};
-use noctule_geometry::{GRAVITY_M_PER_S2, ImuNoise, ImuSample, Pinhole, Pose, Rig, RigCamera, Vector3};
+use noctule_geometry::{
+    GRAVITY_M_PER_S2, ImuNoise, ImuSample, Pinhole, Pose, Rig, RigCamera, Vector3, level_camera_to_body,
+};
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use serde::Deserialize;
 
-use crate::camera::camera_to_body;
 use crate::config::Limit;
 
 /// The first camera is this far ahead of the IMU.
@@ -51,7 +52,8 @@ impl RigConfig {
     }
 
     pub fn rig(&self, pinhole: Pinhole, size: [usize; 2]) -> Rig {
-        let first = Pose::new(Vector3::x() * AHEAD_M, Vector3::y() * self.downward_deg.to_radians()) * camera_to_body();
+        let first =
+            Pose::new(Vector3::x() * AHEAD_M, Vector3::y() * self.downward_deg.to_radians()) * level_camera_to_body();
         let mut rig = Rig::default();
         let camera = |number| {
             RigCamera::new(pinhole, size, first * Pose::translation(number as f64 * self.baseline_m, 0.0, 0.0))

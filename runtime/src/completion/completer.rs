@@ -84,6 +84,7 @@ impl Completer {
     }
 
     /// Like [`run`](Self::run), with the occupied voxels given, as datasets supply them.
+    #[doc(hidden)]
     pub fn run_with_occupancy(&mut self, points: &[LidarPoint], occupancy: &[bool]) -> Result<Completion<'_>> {
         let voxels = self.grid.voxel_count();
         require!(

@@ -1,17 +1,15 @@
 //! The box of voxels that a completion model fills.
 
-use serde::{Deserialize, Serialize};
-
 use super::LidarPoint;
 use crate::error::{Result, require};
+use crate::records::record;
 
 const MAX_VOXELS: usize = 1 << 25;
 
 /// A box of cubic voxels in the LiDAR's frame. Voxel (x, y, z) is number `(x * Y + y) * Z + z`.
 ///
 /// The default is SemanticKITTI's.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Grid {
     /// Voxels along x, y and z.
@@ -23,6 +21,8 @@ pub struct Grid {
     /// Nearer points, which are the vehicle itself, occupy no voxel.
     pub min_range_m: f64,
 }
+
+record!(Grid { size, voxel_m, origin_m, min_range_m } unknown: Refused);
 
 impl Default for Grid {
     fn default() -> Self {
@@ -58,6 +58,7 @@ impl Grid {
     }
 
     /// A position in metres, counted in voxels from the box's corner.
+    #[doc(hidden)]
     pub fn in_voxels(&self, position_m: [f64; 3]) -> [f64; 3] {
         [0, 1, 2].map(|axis| (position_m[axis] - self.origin_m[axis]) / self.voxel_m)
     }
@@ -86,6 +87,7 @@ impl Grid {
     }
 
     /// Whether a point is finite and not nearer than the minimum range.
+    #[doc(hidden)]
     pub fn accepts(&self, [x, y, z, _]: &LidarPoint) -> bool {
         (self.min_range_m.powi(2)..f64::INFINITY).contains(&f64::from(x * x + y * y + z * z))
     }

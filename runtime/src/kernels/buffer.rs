@@ -6,9 +6,15 @@ use std::ops::{Deref, DerefMut, Range};
 
 use crate::error::{Result, require};
 
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
 struct CacheLine([f32; 16]);
+
+const _: () = assert!(size_of::<CacheLine>() == size_of::<[f32; 16]>());
+// SAFETY: all zeros are sixteen valid floats.
+unsafe impl bytemuck::Zeroable for CacheLine {}
+// SAFETY: any bits are sixteen valid floats, and the assertion rules out padding.
+unsafe impl bytemuck::Pod for CacheLine {}
 
 /// Floats aligned for the widest vectors, rounded up to whole cache lines.
 #[derive(Default)]

@@ -60,11 +60,13 @@ impl EstimatorConfig {
     }
 
     /// Whether the second camera, the IMU and the receiver are to be used, where there are any.
+    #[doc(hidden)]
     pub fn uses(&self) -> [bool; 3] {
         [self.sensors.stereo, self.sensors.imu, self.sensors.gnss]
     }
 
     /// What is taken off the IMU's times.
+    #[doc(hidden)]
     pub fn imu_ahead_s(&self) -> f64 {
         self.imu_ahead_s
     }

@@ -168,6 +168,7 @@ impl Estimator {
     }
 
     /// After a start: the times and the poses, from the body to its world, of the frames that the start was made from.
+    #[doc(hidden)]
     pub fn take_early_poses(&mut self) -> Vec<(f64, Pose)> {
         std::mem::take(&mut self.odometry.early_poses)
     }
@@ -180,6 +181,7 @@ impl Estimator {
     }
 
     /// Whether the receiver's last messages did not fit the motion.
+    #[doc(hidden)]
     pub fn doubts_gnss(&self) -> bool {
         self.odometry.receiver.lock.misfits > 0
     }

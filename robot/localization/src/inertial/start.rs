@@ -4,7 +4,7 @@
 use std::f64::consts::PI;
 
 use nalgebra::{Matrix3, SMatrix, SVector, UnitQuaternion, Vector3, Vector6};
-use noctule_geometry::{GRAVITY_M_PER_S2, Pose, Rig};
+use noctule_geometry::{GRAVITY_M_PER_S2, Pose, Rig, level_camera_to_body};
 
 use super::Trouble;
 use super::health::check_fit;
@@ -25,7 +25,7 @@ const THOROUGH: Patience = Patience { iterations: 20, gain: 1e-4 };
 
 /// A window of one frame, whose camera is taken to be level and to look along x.
 pub fn begin(time_s: f64, features: &[Feature], rig: &Rig, optics: Optics) -> Window {
-    let level = Pose::from_parts(Vector3::zeros().into(), UnitQuaternion::from_euler_angles(-PI / 2.0, 0.0, -PI / 2.0));
+    let level = level_camera_to_body();
     let state = State { pose: level * rig.cameras[0].camera_to_body.inverse(), ..State::default() };
     let mut window = Window::new(time_s, state, prior(state, 1e-3), optics);
     window.observe(features);

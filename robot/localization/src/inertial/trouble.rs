@@ -51,6 +51,7 @@ pub enum Trouble {
 
 impl Trouble {
     /// Whether it comes from how the sensors are set up, so that waiting will not end it.
+    #[doc(hidden)]
     pub fn is_lasting(self) -> bool {
         matches!(self, Self::ForceUnits | Self::RateUnits | Self::ClockOffset { .. })
     }

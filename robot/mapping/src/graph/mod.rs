@@ -139,6 +139,7 @@ impl Node {
 
 impl SceneGraph {
     /// The places that a node is in, smallest first.
+    #[doc(hidden)]
     pub fn places_of(&self, node: &Node) -> impl Iterator<Item = &Node> + use<'_> {
         std::iter::successors(node.parent.and_then(|id| self.nodes.get(id)), |place| self.nodes.get(place.parent?))
     }

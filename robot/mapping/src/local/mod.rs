@@ -158,11 +158,13 @@ impl LocalMap {
     }
 
     /// Fails where [`insert`](Self::insert) would, so that a bad reading need not move the map.
+    #[doc(hidden)]
     pub fn check(&self, observation: &Observation, rules: &RayRules) -> Result<()> {
         Rays::new(observation, rules, self.window.grid).map(drop)
     }
 
     /// Takes the cells that a box overlaps for measured. Occupied ones stay so.
+    #[doc(hidden)]
     pub fn assume(&mut self, bounds: &Bounds, is_occupied: bool) {
         for cell in self.window.cells_in(bounds) {
             self.set_evidence(
@@ -196,6 +198,7 @@ impl LocalMap {
 
     /// Nothing outside the box.
     #[inline]
+    #[doc(hidden)]
     pub fn crowding(&self, position: &Point3<f32>) -> Crowding {
         let near = self.window.cell_at(position).map_or(Nearness::default(), |cell| self.nearness[cell]);
         Crowding { measured: near.measured(), touching: near.touching(), predicted: near.predicted() }
@@ -208,6 +211,7 @@ impl LocalMap {
     }
 
     /// Where obstacles have come or gone since the last call.
+    #[doc(hidden)]
     pub fn take_changes(&mut self) -> Changes {
         std::mem::take(&mut self.changes)
     }

@@ -68,6 +68,7 @@ impl Octree {
     }
 
     /// Makes the cells unknown whose most probable class is one of these.
+    #[doc(hidden)]
     pub fn remove_classes(&mut self, classes: &[u8]) {
         let mut builder = Builder::new();
         for (cube, mut voxel) in self.root().known_leaves() {

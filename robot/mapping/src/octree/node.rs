@@ -1,12 +1,12 @@
 //! The tree above the blocks.
 
+use noctule_runtime::vectorized;
 use rayon::prelude::*;
 
 use super::block::Block;
 use super::sweep::Marks;
 use super::voxel::Voxel;
 use crate::grid::{BLOCK_CELLS, BLOCK_LEVELS, Key, child_number};
-use crate::vectorized::vectorized;
 
 /// Fewer blocks than this are not worth sharing out among threads.
 const BLOCKS_PER_TASK: usize = 128;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use noctule_geometry::Ranges;
-use noctule_runtime::Top3;
+use noctule_runtime::{Top3, vectorized};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -13,7 +13,6 @@ use crate::bundles::{Bundle, Bundles};
 use crate::fusion::Remainder;
 use crate::grid::{BLOCK_LEVELS, Key, TREE_LEVELS, block_of, child_number};
 use crate::observation::{Ending, Rays, check_block_count};
-use crate::vectorized::vectorized;
 use crate::walk::walk;
 
 /// Threads take turns at this many rays, so that each gets long ones and short ones.

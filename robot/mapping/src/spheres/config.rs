@@ -35,11 +35,13 @@ impl SphereConfig {
     }
 
     /// No sphere is larger.
+    #[doc(hidden)]
     pub fn greatest_radius_m(&self) -> f32 {
         self.radius_m[1]
     }
 
     /// A longer step between two readings begins a submap with no link.
+    #[doc(hidden)]
     pub fn jump_m(&self) -> f32 {
         self.jump_m
     }

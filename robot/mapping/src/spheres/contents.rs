@@ -46,6 +46,7 @@ impl Contents {
     }
 
     /// The number of each sphere's submap, in the same order.
+    #[doc(hidden)]
     pub fn submaps_of_spheres(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
         self.spheres.iter().map(|(_, submap)| *submap as usize)
     }

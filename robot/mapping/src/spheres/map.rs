@@ -68,6 +68,7 @@ impl SphereMap {
     /// The place of the trail that is nearest to the middle of an area, whose name may be in any letter case.
     ///
     /// Returns its submap, the place in that submap's frame, and its distance from the trail outside the area.
+    #[doc(hidden)]
     pub fn heart_of(&self, area: &str) -> Option<(usize, Point3<f32>, f32)> {
         let area = self.areas.iter().position(|name| is_same_area(name, area))? as u32;
         let (_, first) = self.contents.footprints.iter().find(|(footprint, _)| footprint.areas.contains(&area))?;

@@ -1,8 +1,7 @@
 //! The nearest point of a mesh.
 
 use noctule_geometry::{Point3, Sphere, Vector3};
-
-use crate::vectorized::vectorized;
+use noctule_runtime::vectorized;
 
 const LANES: usize = 16;
 

@@ -92,11 +92,13 @@ impl Tsdf {
     }
 
     /// The whole field as changes, for a mesh or an ESDF that starts late.
+    #[doc(hidden)]
     pub fn as_changes(&self) -> Changes {
         Changes { blocks: self.blocks.keys().copied().collect() }
     }
 
     /// Forgets the voxels whose most probable class is one of these.
+    #[doc(hidden)]
     pub fn remove_classes(&mut self, classes: &[u8]) -> Changes {
         let mut changes = Changes::default();
         for (key, block) in &mut self.blocks {

@@ -5,13 +5,13 @@
 
 use anyhow::Result;
 use noctule_geometry::{DepthImage, Matrix3, Point3, Pose};
+use noctule_runtime::vectorized;
 use rayon::prelude::*;
 
 use super::block::{Averaging, Block, at_most};
 use super::{MOST_BLOCKS_PER_READING, Tsdf};
 use crate::grid::{BLOCK_CELLS, BLOCK_LEVELS, Key, TREE_LEVELS, child_corner};
 use crate::observation::{Rays, check_block_count};
-use crate::vectorized::vectorized;
 use crate::{Changes, Insertion};
 
 /// The deepest reading is kept for squares of this many pixels a side, to tell which blocks are hidden.

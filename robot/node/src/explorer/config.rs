@@ -107,11 +107,13 @@ impl ExplorerConfig {
     }
 
     /// Whether it is the baseline, which finds itself by pictures and not by the map's shape.
+    #[doc(hidden)]
     pub fn matches_by_appearance(&self) -> bool {
         self.matching.method == Method::Appearance
     }
 
     /// Whether the robot moves only along its heading.
+    #[doc(hidden)]
     pub fn is_wheeled(&self) -> bool {
         self.robot.wheeled
     }

@@ -219,6 +219,7 @@ impl Explorer {
     }
 
     /// The map in which it seeks an area, in a frame of its own.
+    #[doc(hidden)]
     pub fn earlier_map(&self) -> Option<&Contents> {
         self.recall.as_ref().map(|recall| &recall.earlier)
     }

@@ -94,6 +94,7 @@ impl RouteMap {
     }
 
     /// Makes later routes shun a place that no trajectory could be found through.
+    #[doc(hidden)]
     pub fn discourage(&mut self, place: &Point3<f32>) {
         for cell in self.cells_in(&Bounds { min: *place, max: *place }.grown(1.5 * self.pitch_m.x)) {
             self.cells[cell] = self.cells[cell].checked_add(FAILURE).unwrap_or(self.cells[cell] | BLOCKED);

@@ -93,6 +93,7 @@ impl RouteMap {
 
     /// After [`route`](Self::route) has found none: the nearest place to a goal that can be reached
     /// and has room, within a distance. For a goal on the ground it is on the ground.
+    #[doc(hidden)]
     pub fn nearest_reachable(&self, goal: &Point3<f32>, reach_m: f32, settings: &Settings) -> Option<Point3<f32>> {
         let near = self.cells_in(&Bounds { min: *goal, max: *goal }.grown(reach_m));
         let reached = near

@@ -65,6 +65,7 @@ impl SphereGraph {
     }
 
     /// What the graph and one search take, the search's queue aside.
+    #[doc(hidden)]
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.spheres)
             + size_of_val(&*self.starts)
@@ -79,6 +80,7 @@ impl SphereGraph {
     }
 
     /// The route to the nearest sphere that is wanted. `penalty` is added to the cost of ending there.
+    #[doc(hidden)]
     pub fn route_to_best(&self, from: Point3<f32>, penalty: impl Fn(&Sphere) -> Option<f32>) -> Option<SphereRoute> {
         let mut best = None;
         let parents = self.expand(

@@ -52,6 +52,7 @@ impl FreeSpace {
     }
 
     /// Whether the line between two points stays in the spheres, up to `margin_m` before its end.
+    #[doc(hidden)]
     pub fn has_sight(&self, from: Point3<f32>, to: Point3<f32>, margin_m: f32) -> bool {
         let (length_m, mut along_m) = ((to - from).norm(), 0.0);
         while along_m < length_m - margin_m {

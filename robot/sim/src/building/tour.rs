@@ -6,12 +6,12 @@ use std::path::Path;
 use anyhow::Result;
 use noctule_configs::write_atomic;
 use noctule_data::{Purpose, RgbdWriter, generator};
-use noctule_geometry::{Point3, Pose, UnitQuaternion, angle_between};
+use noctule_geometry::{Point3, Pose, UnitQuaternion, angle_between, level_camera_to_body};
 use rayon::prelude::*;
 
 use super::plan::Use;
 use super::{Building, moved};
-use crate::camera::{self, DepthCamera, camera_to_body};
+use crate::camera::{self, DepthCamera};
 use crate::{BuildingConfig, World};
 
 pub const RATE_HZ: f64 = 4.0;
@@ -81,7 +81,7 @@ impl Building {
         let pose = |(frame, (position, heading_rad)): (u32, (Point3<f64>, f64))| {
             let downward_rad = 0.2 + 0.35 * (TAU * f64::from(frame) / NOD_FRAMES).sin();
             Pose::from_parts(position.into(), UnitQuaternion::from_euler_angles(0.0, downward_rad, heading_rad))
-                * camera_to_body()
+                * level_camera_to_body()
         };
         (0..).zip(walk.0).map(pose).collect()
     }

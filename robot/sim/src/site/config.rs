@@ -1,11 +1,11 @@
 //! The keys of the built-in world `symmetric`, which explains them.
 
 use anyhow::{Result, bail};
-use noctule_geometry::RigCamera;
+use noctule_geometry::{RigCamera, level_camera_to_body};
 use serde::Deserialize;
 
 use crate::WorldConfig;
-use crate::camera::{DepthCamera, camera_to_body};
+use crate::camera::DepthCamera;
 use crate::config::{Kind, LidarConfig, Limit};
 
 /// A world to explore, its conditions, and the robot in it.
@@ -102,7 +102,7 @@ impl SiteConfig {
 
     /// The robot's camera. It is level at the origin of the body, whose x is forward and z up.
     pub fn camera(&self) -> RigCamera {
-        RigCamera::new(self.camera.pinhole(), self.camera.size, camera_to_body())
+        RigCamera::new(self.camera.pinhole(), self.camera.size, level_camera_to_body())
     }
 
     pub(crate) fn limits(&self) -> Vec<Limit> {

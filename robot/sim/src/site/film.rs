@@ -40,7 +40,7 @@ impl Exposure<'_> {
     pub fn develop(&self) -> GrayImage {
         let ([width, height], conditions) = (self.raster.size, self.conditions);
         let mut levels = vec![self.light.horizon.x; width * height + LANES];
-        noctule_mapping::vectorized(
+        noctule_runtime::vectorized(
             #[inline(always)]
             || self.shade(&mut levels),
         );

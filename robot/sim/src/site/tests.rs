@@ -1,11 +1,11 @@
 //! The site against ray casting, and against what its config promises.
 
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, Vector3, level_camera_to_body};
 
 use super::body::Body;
 use super::trial::survey::Survey;
 use super::{Action, SiteConfig, Task, Tour, Verdict, Visit};
-use crate::camera::{camera_to_body, depths_m};
+use crate::camera::depths_m;
 
 fn site(name: &str, settings: &[&str]) -> SiteConfig {
     SiteConfig::load(name, &Vec::from_iter(settings.iter().map(|setting| setting.to_string()))).unwrap()
@@ -30,7 +30,7 @@ fn rasterised_depths_are_those_of_cast_rays() {
     for (seed, name) in (0..6).zip(["symmetric", "outdoor"].into_iter().cycle()) {
         let config = site(name, &["camera.size=[96,72]", "camera.range_m=60", "conditions.movers=5"]);
         let visit = Visit::reset(&config, seed, Task::Explore, 1.0);
-        let cast_m = depths_m(&visit.scene(), &config.camera, &(visit.true_pose() * camera_to_body()));
+        let cast_m = depths_m(&visit.scene(), &config.camera, &(visit.true_pose() * level_camera_to_body()));
         let drawn_m = visit.true_depths_m();
         let wrong = cast_m
             .iter()

@@ -4,7 +4,7 @@ use std::f32::consts::PI;
 
 use image::GrayImage;
 use noctule_data::{Purpose, generator};
-use noctule_geometry::{Point3, Pose, Ranges, Vector3};
+use noctule_geometry::{Point3, Pose, Ranges, Vector3, level_camera_to_body};
 
 use super::Aspect;
 use super::body::Body;
@@ -14,7 +14,6 @@ use super::layout::Layout;
 use super::movers::Mover;
 use super::odometry::Odometry;
 use super::raster::Raster;
-use crate::camera::camera_to_body;
 use crate::lidar;
 use crate::world::Snapshot;
 
@@ -152,7 +151,7 @@ impl Visit {
         let (config, scene, raster) = (&self.config, self.scene(), self.raster());
         let exposure = Exposure {
             raster: &raster,
-            camera_to_world: self.true_pose() * camera_to_body(),
+            camera_to_world: self.true_pose() * level_camera_to_body(),
             light: &self.layout.world.light,
             conditions: &config.conditions,
             time_s: self.time_s() as f32,
@@ -205,7 +204,7 @@ impl Visit {
 
     fn raster(&self) -> Raster {
         let camera = (&self.config.camera.pinhole(), self.config.camera.size);
-        Raster::new(self.scene().solids(), camera, &(self.true_pose() * camera_to_body()))
+        Raster::new(self.scene().solids(), camera, &(self.true_pose() * level_camera_to_body()))
     }
 
     fn judge_signal(&self) -> Verdict {

@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result, bail};
 use noctule_configs::{Config, Part};
-use noctule_geometry::{Bounds, Point3, Pose, Ranges, UnitQuaternion, Vector3};
+use noctule_geometry::{Bounds, Point3, Pose, Ranges, UnitQuaternion, Vector3, level_camera_to_body};
 use noctule_robot::{Motion, NavigationConfig};
 use rand::rngs::ChaCha8Rng;
 use serde::Deserialize;
 
 use super::tracking::TrackingConfig;
-use crate::camera::{self, DepthCamera, camera_to_body};
+use crate::camera::{self, DepthCamera};
 use crate::config::LidarConfig;
 use crate::world::Snapshot;
 use crate::{Building, World, WorldConfig, lidar};
@@ -130,7 +130,7 @@ impl TrialConfig {
         let body_to_world = body_to_world(robot);
         match self.trial.sensor {
             Sensor::Camera => {
-                let (sensor, sensor_to_world) = (&self.trial.camera, body_to_world * camera_to_body());
+                let (sensor, sensor_to_world) = (&self.trial.camera, body_to_world * level_camera_to_body());
                 let ranges = Ranges::Depth(sensor.measure(camera::depths_m(scene, sensor, &sensor_to_world), random));
                 Reading { ranges, sensor_to_world, empty_directions: Vec::new() }
             }

@@ -3,13 +3,13 @@
 use std::f32::consts::TAU;
 
 use noctule_geometry::{Point3, Sphere, Vector3};
+use noctule_runtime::vectorized;
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 
 use crate::spheres::contents::{Motion, Obstacle, Owned};
 use crate::spheres::{Contents, Frontier, SphereConfig, SphereView};
-use crate::vectorized::vectorized;
 
 /// A sphere goes if it reaches out of a larger one by less than this share of its radius, and this share of the detail.
 const REDUNDANT_WITHIN: [f32; 2] = [0.2, 0.4];

@@ -9,14 +9,14 @@ use std::f32::consts::{FRAC_PI_2, PI};
 use std::path::Path;
 
 use anyhow::Result;
-use noctule_geometry::{Point3, Vector3};
+use noctule_geometry::{Point3, Vector3, level_camera_to_body};
 use serde::Deserialize;
 
 use super::furniture::group;
 use super::tour::film;
 use super::{CLASSES, Kind, indoor_light};
 use crate::World;
-use crate::camera::{DepthCamera, camera_to_body};
+use crate::camera::DepthCamera;
 use crate::config::{self, Limit};
 use crate::dice::Dice;
 use crate::print::Print;
@@ -59,8 +59,9 @@ impl RoomsConfig {
             return stereo::film(self, rig, (folder, seed), on_frame);
         }
         let course = walk::course(self, seed);
-        let poses =
-            Vec::from_iter((0..self.frame_count()).map(|frame| course(frame as f64 / self.rate_hz) * camera_to_body()));
+        let poses = Vec::from_iter(
+            (0..self.frame_count()).map(|frame| course(frame as f64 / self.rate_hz) * level_camera_to_body()),
+        );
         film((&self.world(seed), seed), &self.camera, (&poses, self.rate_hz), folder, on_frame)
     }
 
