@@ -1,9 +1,6 @@
 """Exploration and multi-session area navigation on unseen seeds. Results are kept, so that a run can be resumed."""
 
-import argparse
-from pathlib import Path
-
-from navigation import Json, Trials, row, spread
+from navigation import Json, Trials, row, run_part, spread
 
 # On top of the changed light and the moved crates of `msan-symmetric`.
 CONDITIONS = {
@@ -59,14 +56,5 @@ def conditions(trials: Trials) -> None:
         arrivals(name, trials.of(config, 5, *flags))
 
 
-def main() -> None:
-    parts = {"coverage": coverage, "msan": msan, "baseline": baseline, "conditions": conditions}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("folder", type=Path, help="for the results; empty it after a change")
-    arguments = parser.parse_args()
-    parts[arguments.part](Trials("explore", arguments.folder.resolve()))
-
-
 if __name__ == "__main__":
-    main()
+    run_part("explore", [coverage, msan, baseline, conditions], __doc__)

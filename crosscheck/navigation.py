@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -78,14 +79,15 @@ def ablation(trials: Trials) -> None:
             )
 
 
-def main() -> None:
-    parts = {"success": success, "timing": timing, "ablation": ablation}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=parts)
+def run_part(command: str, parts: list[Callable[[Trials], None]], description: str | None) -> None:
+    """Runs the part that the command line names."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("part", choices=by_name)
     parser.add_argument("folder", type=Path, help="for the results; empty it after a change")
     arguments = parser.parse_args()
-    parts[arguments.part](Trials("navigate", arguments.folder.resolve()))
+    by_name[arguments.part](Trials(command, arguments.folder.resolve()))
 
 
 if __name__ == "__main__":
-    main()
+    run_part("navigate", [success, timing, ablation], __doc__)

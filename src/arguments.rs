@@ -4,8 +4,8 @@ use clap::{Parser, Subcommand};
 pub use noctule_robot::command::format_size;
 
 use crate::commands::{
-    bench, configs, convert, data, demo, describe, eval, explore, export, gnss, map, navigate, optimize, plan, predict,
-    query, report, score, slam, spheres, sweep, train,
+    bench, completions, configs, convert, data, demo, describe, eval, explore, export, gnss, map, navigate, optimize,
+    plan, predict, query, report, score, slam, spheres, sweep, train,
 };
 
 /// Takes robot-perception networks from training to the robot
@@ -71,6 +71,8 @@ pub enum Command {
     Spheres(spheres::Arguments),
     /// Explore simulated worlds with one camera, or find an area of an earlier visit again
     Explore(explore::Arguments),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Arguments),
 }
 
 /// Reads `WIDTHxHEIGHT`, or `XxYxZ`.

@@ -1,10 +1,11 @@
 //! The folder that a sweep writes: `sweep.json`, and `runs/VARIANT/seed-N/` for each job.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::path::{Component, Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_configs::PartialFile;
+use noctule_train::lock_folder;
 use serde::{Deserialize, Serialize};
 
 use crate::job::{read_json, write_json};
@@ -104,7 +105,7 @@ impl SweepFolder {
     /// Makes the folder or brings it up to date. A finished job is scored again if the split has changed.
     pub fn prepare(path: &Path, sweep: &Sweep) -> Result<Self> {
         let mut folder = Self::plan(path, sweep)?;
-        folder._lock = Some(lock(path)?);
+        folder._lock = Some(lock_folder(path, LOCK, "running the sweep")?);
         write_json(&path.join(INDEX), &folder.index)?;
         for (files, job) in folder.with_jobs(sweep) {
             let saved = files.job().ok();
@@ -140,18 +141,5 @@ impl SweepFolder {
             }));
         jobs.sort_by_key(|(place, _): &(usize, _)| *place);
         jobs.into_iter().map(|(_, files)| files).filter(|files| !files.is_finished()).collect()
-    }
-}
-
-fn lock(path: &Path) -> Result<File> {
-    let opened =
-        fs::create_dir_all(path).and_then(|()| File::options().append(true).create(true).open(path.join(LOCK)));
-    let file = opened.with_context(|| format!("cannot write in {}", path.display()))?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            bail!("another process is running the sweep in {}; stop it, or choose another --out", path.display())
-        }
-        // Some cluster file systems have no locks.
-        Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
     }
 }

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub mod completions;
 pub mod configs;
 pub mod convert;
 pub mod data;
@@ -58,6 +59,7 @@ pub fn run(command: &Command, console: &Console) -> Result<Outcome> {
         Command::Navigate(arguments) => navigate::run(arguments, console),
         Command::Spheres(arguments) => spheres::run(arguments, console),
         Command::Explore(arguments) => explore::run(arguments, console),
+        Command::Completions(arguments) => completions::run(arguments),
     }
 }
 
@@ -70,4 +72,19 @@ fn load_run(path: &Path, console: &Console) -> Result<Trained> {
     let (step, steps) = trained.progress();
     console.note(&format!("using {}, from step {step} of {steps}", trained.path().display()));
     Ok(trained)
+}
+
+/// For work on a sequence that has saved its `product` of `done` frames, whether or not it reached the end.
+fn conclude(
+    outcome: Outcome,
+    product: &str,
+    done: usize,
+    failure: Option<anyhow::Error>,
+    was_stopped: bool,
+) -> Outcome {
+    match failure {
+        Some(error) => outcome.failed(format!("{error:#}; saved the {product} of the {done} frames before it")),
+        None if was_stopped => outcome.interrupted(format!("saved the {product} of the first {done} frames")),
+        None => outcome,
+    }
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use image::imageops::grayscale;
 use noctule_configs::{Part, check_writable, has_extension};
 use noctule_data::{SensorFrame, Sequence, SequenceOptions};
-use noctule_geometry::{Pose, Ranges, RigCamera, UnitQuaternion, Vector3};
+use noctule_geometry::{Ranges, RigCamera, UnitQuaternion, Vector3};
 use noctule_localization::{Fire, FireConfig};
 use noctule_logging::{Logger, Moment};
 use noctule_mapping::{SphereConfig, SphereMapper, SphereView};
@@ -17,14 +17,18 @@ use serde_json::json;
 use super::quantile;
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
+use crate::sequence_flags::SequenceFlags;
 use crate::sphere_view::map_events;
 
 const UPDATES_PER_VIEW: usize = 10;
+/// Those of `SequenceFlags` that a map without classes has no use for.
+const LABELLING_FLAGS: [&str; 5] = ["model", "labels", "masks", "bf16", "onnx_runtime"];
 
 #[derive(Debug, clap::Args)]
+#[command(mut_args(refuse_labelling))]
 pub struct Arguments {
-    /// A folder of depth images or scans with poses, as for `map`
-    sequence: PathBuf,
+    #[command(flatten)]
+    input: SequenceFlags,
     /// The file to write
     #[arg(short, long, value_name = "MAP.spheres")]
     output: PathBuf,
@@ -41,6 +45,10 @@ pub struct Arguments {
     rerun: RerunTarget,
 }
 
+fn refuse_labelling(flag: clap::Arg) -> clap::Arg {
+    if LABELLING_FLAGS.contains(&flag.get_id().as_str()) { flag.hide(true).conflicts_with("sequence") } else { flag }
+}
+
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     console.catch_interrupts()?;
     let (of_fire, own) = Part::split("fire", &arguments.overrides);
@@ -51,8 +59,8 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         "settings that begin with `fire.` need --monocular"
     );
     check_map_path(&arguments.output)?;
-    let sequence = Sequence::open(&arguments.sequence, &SequenceOptions::default())?;
-    sequence.notes().iter().for_each(|note| console.note(&format!("note: {note}")));
+    let sequence = arguments.input.open(SequenceOptions::default(), console)?;
+    let frames = arguments.input.frames(sequence.frame_count())?;
     let camera = arguments.monocular.then(|| color_camera(&sequence)).transpose()?;
     let mut fire = camera.map(|camera| Fire::new(fire_config, camera).map(|fire| (fire, camera))).transpose()?;
     let axes =
@@ -61,11 +69,10 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
     let (mut mapper, mut loggers, mut updates_ms) =
         (SphereMapper::new(config.clone()), arguments.rerun.open()?, Vec::new());
-    let count = sequence.poses().count();
-    console.begin("mapping", 0, count as u64);
-    for number in (0..count).take_while(|_| !console.should_stop()) {
+    console.begin("mapping", 0, frames.len() as u64);
+    for number in frames.clone().take_while(|_| !console.should_stop()) {
         let SensorFrame { time_s, sensor_to_world, ranges, image, .. } = sequence.frame(number)?;
-        let (pose, place) = (level * sensor_to_world, || format!("{}, frame {number}", arguments.sequence.display()));
+        let (pose, place) = (level * sensor_to_world, || format!("frame {number}"));
         console.advance();
         let seen = match (&mut fire, image) {
             (None, _) => None,
@@ -96,7 +103,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     }
     map_events(&mapper)
         .iter()
-        .try_for_each(|event| loggers.log(Moment::Frame(count as u64), event))
+        .try_for_each(|event| loggers.log(Moment::Frame(frames.end as u64), event))
         .and_then(|()| loggers.flush())?;
 
     let map = mapper.map();
@@ -107,7 +114,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
         (false, true) => "a single camera needs texture, and must move as well as turn",
         (false, false) => "raise spheres.range_m",
     };
-    ensure!(obstacles > 0, "{}: no surface was measured, so no map is written; {cure}", arguments.sequence.display());
+    ensure!(obstacles > 0, "no surface was measured, so {} is not written; {cure}", arguments.output.display());
     map.save(&arguments.output)?;
     let (submaps, update_ms) = (map.submaps(), quantile(&mut updates_ms, 0.5));
     let outcome = Outcome::new(
@@ -131,9 +138,5 @@ fn color_camera(sequence: &Sequence) -> Result<RigCamera> {
     let (Ranges::Depth(depth), Some(image)) = (first.ranges, first.image) else {
         anyhow::bail!("--monocular needs a colour image with each depth image")
     };
-    let (pinhole, depth_to_color) = color.apart.unwrap_or((*depth.camera(), Pose::identity()));
-    let mut camera =
-        RigCamera::new(pinhole, [image.width(), image.height()].map(|side| side as usize), depth_to_color.inverse());
-    camera.distortion = color.distortion;
-    Ok(camera)
+    Ok(color.mounted_on(depth.camera(), [image.width(), image.height()].map(|side| side as usize)))
 }

@@ -8,6 +8,7 @@ mod fine_tuning;
 mod mapping;
 mod navigation;
 mod released_formats;
+mod shells;
 mod slam;
 mod speed;
 mod support;

@@ -7,6 +7,7 @@ mod checkpoint;
 mod device;
 mod inputs;
 mod learner;
+mod lock;
 mod optimizer;
 mod predict;
 mod pretrained;
@@ -20,6 +21,7 @@ mod trained;
 mod trainer;
 
 pub use device::{DEVICE_FAILURE, DeviceName};
+pub use lock::lock_folder;
 pub use noctule_logging::{Monitor, peak_memory_mb};
 pub use predict::Predictor;
 pub use ranks::Ranks;

@@ -1,14 +1,15 @@
 //! The folder that a run writes.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_configs::{PartialFile, has_extension, read_text, write_atomic};
 use noctule_logging::{JsonLines, Logger, Recording};
 use serde::{Deserialize, Serialize};
 
+use crate::lock_folder;
 use crate::recipe::{Recipe, Settings};
 
 pub const LAST: &str = "last.safetensors";
@@ -84,7 +85,7 @@ impl RunFolder {
         data_fingerprint: String,
     ) -> Result<Self> {
         fs::create_dir_all(path).with_context(|| format!("cannot create {}", path.display()))?;
-        let lock = lock(path)?;
+        let lock = lock_folder(path, LOCK, "training")?;
         Self::check_vacant(path)?;
         let record = Record {
             format_version: FORMAT_VERSION,
@@ -109,7 +110,7 @@ impl RunFolder {
         if !record_path.exists() {
             return Ok(None);
         }
-        let lock = lock(path)?;
+        let lock = lock_folder(path, LOCK, "training")?;
         let damaged = || format!("{} is damaged; restore it from a copy", record_path.display());
         let record: serde_json::Value = read_text(&record_path)?.parse().with_context(damaged)?;
         let version = record["format_version"].as_u64().with_context(damaged)?;
@@ -150,20 +151,5 @@ impl RunFolder {
             Box::new(JsonLines::continue_after(&self.file("metrics.jsonl"), step)?),
             Box::new(Recording::create(&recording, Some(&self.record.recording_id))?),
         ])
-    }
-}
-
-fn lock(folder: &Path) -> Result<File> {
-    let file = File::options()
-        .append(true)
-        .create(true)
-        .open(folder.join(LOCK))
-        .with_context(|| format!("cannot write in {}", folder.display()))?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            bail!("another process is training in {}; stop it, or choose another --out", folder.display())
-        }
-        // Some cluster file systems have no locks, which is no reason to refuse to train.
-        Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
     }
 }

@@ -1,8 +1,7 @@
 //! Finds a map's landmarks among a frame's features, and the pose that they agree on.
 
 use nalgebra::{Matrix6, Point3};
-use noctule_geometry::{Pose, fit_motion};
-use rand::RngExt;
+use noctule_geometry::Pose;
 use rand::rngs::ChaCha8Rng;
 
 use crate::camera::Sighting;
@@ -12,6 +11,7 @@ use crate::least_squares::huber;
 use crate::lie::{self, Twist};
 use crate::map::{KeyframeId, LandmarkId, Map};
 use crate::orb::{LEVELS, SCALES};
+use crate::ransac::best_motion;
 
 /// For descriptors that are where they are expected: in bits, and as a share of the runner-up's distance.
 const GUIDED_DISTANCE: u32 = 80;
@@ -186,10 +186,7 @@ pub fn recognise(map: &Map, id: KeyframeId, features: &Features, random: &mut Ch
         };
         Vec::from_iter(points.iter().filter(fits).copied())
     };
-    let draws = (0..DRAWS).filter_map(|_| {
-        fit_motion(&[(); 3].map(|()| pairs[random.random_range(0..pairs.len() as u32) as usize]), false)
-    });
-    let (mut pose, _) = draws.max_by_key(|(pose, _)| consensus(pose).len())?;
+    let mut pose = best_motion(&pairs, DRAWS, random, |pose| consensus(pose).len())?;
     refine(map, &consensus(&pose), &mut pose, &[]);
     (consensus(&pose).len() >= LEAST_CONSENSUS)
         .then(|| follow(map, &map.seen_by(&map.neighbourhood(id, 10)), features, pose, 2.0 * CLOSE_REACH_PX, false))

@@ -1,14 +1,15 @@
 //! Recognises places by their look alone, as a baseline for matching maps by their shape.
 
 use nalgebra::{Point3, Vector3};
-use noctule_geometry::{Keypoint, Pose, RigCamera, fit_motion};
+use noctule_geometry::{Keypoint, Pose, RigCamera};
+use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
-use rand::{RngExt, SeedableRng};
 
 use crate::features::{Feature, Features, Nearest};
 use crate::fire::{Sight, refine_motion};
 use crate::image::{Gray, with_vectors};
 use crate::orb;
+use crate::ransac::best_motion;
 
 const FEATURES: usize = 500;
 const SPACING_M: f64 = 1.0;
@@ -106,10 +107,7 @@ impl Places {
             let fits = |own: &&Match| ((motion * place(own.then)).coords.normalize() - own.ray).norm() < ROUGH_RAD;
             Vec::from_iter(matches.iter().filter(fits).map(|own| (own.then, own.ray)))
         };
-        let draws = (0..DRAWS).filter_map(|_| {
-            fit_motion(&[(); 3].map(|()| pairs[random.random_range(0..pairs.len() as u32) as usize]), false)
-        });
-        let (rough, _) = draws.max_by_key(|(motion, _)| consensus(motion).len())?;
+        let rough = best_motion(&pairs, DRAWS, random, |motion| consensus(motion).len())?;
         let noise = FEATURE_NOISE_PX / self.camera.pinhole.focal_length[0];
         let (better, _) = refine_motion(rough, &consensus(&rough), noise)?;
         refine_motion(better, &consensus(&better), noise).filter(|(_, count)| *count >= LEAST_CONSENSUS)

@@ -112,8 +112,9 @@ fn on_7_scenes_the_median_depth_error_is_under_a_tenth() {
 }
 
 fn score_on(sequence: &Sequence, overrides: &[String]) -> Score {
-    let (pinhole, depth_to_color) = sequence.color_camera().unwrap().apart.unwrap();
-    let camera = RigCamera::new(pinhole, [640, 480], depth_to_color.inverse());
+    let Ranges::Depth(first) = sequence.frame(0).unwrap().ranges else { panic!("7-Scenes has depth images") };
+    let camera = sequence.color_camera().unwrap().mounted_on(first.camera(), first.size());
+    let depth_to_color = camera.camera_to_body.inverse();
     let (mut fire, mut score) =
         (Fire::new(FireConfig::load(None, overrides).unwrap(), camera).unwrap(), Score::default());
     for index in 0..sequence.frame_count() {

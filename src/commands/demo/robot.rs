@@ -7,7 +7,7 @@ use noctule_logging::Logger;
 use noctule_sim::{Ending, TrialConfig, WorldConfig};
 use noctule_train::{Monitor, Recipe, Start, Trained, train};
 
-use crate::commands::navigate::run_trial;
+use crate::commands::navigate::{Models, run_trial};
 use crate::console::Console;
 
 const VIEWS: [&str; 4] = ["trials=['agrnav-room']", "train_worlds=24", "val_worlds=1", "test_worlds=0"];
@@ -29,10 +29,12 @@ pub fn train_and_navigate(out: &Path, logger: &mut dyn Logger, console: &Console
 
     let (config, picture, mut logger) =
         (TrialConfig::load("agrnav-room", &[])?, out.join("navigation.png"), Some(logger));
+    let model_name = model.to_string_lossy();
+    let models = Models::load(&model_name)?;
     console.begin("navigating", 0, TRIALS);
     let mut arrivals = 0;
     for seed in 0..TRIALS {
-        let trial = run_trial(&config, &model.to_string_lossy(), seed, logger.take(), (seed == 0).then_some(&picture))?;
+        let trial = run_trial(&config, &models, seed, logger.take(), (seed == 0).then_some(&picture))?;
         arrivals += u8::from(trial.ending == Ending::Arrived);
         console.advance_or_stop()?;
     }

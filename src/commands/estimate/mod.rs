@@ -15,8 +15,8 @@ pub use replay::Replay;
 use serde_json::json;
 use view::EstimateView;
 
-use super::quantile;
 use super::slam::Arguments;
+use super::{conclude, quantile};
 use crate::console::{Console, Outcome};
 
 pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
@@ -34,27 +34,22 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let mut view = EstimateView::new(arguments.rerun.open()?, arguments.pictures.clone(), frames.len());
     replay.run(frames, Some(&mut view), console)?;
 
-    let main = replay.main_segment();
+    let main = replay.main_part();
     write_trajectory(output, replay.trajectory(main))?;
-    let others = Vec::from_iter(replay.segments().filter(|&segment| segment != main));
-    for segment in (0..others.len() + 2).filter(|segment| !others.contains(segment)) {
-        let path = numbered(output, segment + 1);
+    let others = Vec::from_iter(replay.parts().filter(|&part| part != main));
+    for part in (0..others.len() + 2).filter(|part| !others.contains(part)) {
+        let path = numbered(output, part + 1);
         if path.exists() {
             console.note(&format!("note: {} is from an earlier run", path.display()));
         }
     }
-    for segment in others {
-        let path = numbered(output, segment + 1);
-        write_trajectory(&path, replay.trajectory(segment))?;
-        console.note(&format!("note: part {} has a world frame of its own, and is in {}", segment + 1, path.display()));
+    for part in others {
+        let path = numbered(output, part + 1);
+        write_trajectory(&path, replay.trajectory(part))?;
+        console.note(&format!("note: part {} has a world frame of its own, and is in {}", part + 1, path.display()));
     }
     states.as_deref().map_or(Ok(()), |path| write_states(path, &replay))?;
-    let (outcome, done) = (summarise(&mut replay), replay.times_ms.len());
-    Ok(match replay.failure {
-        Some(error) => outcome.failed(format!("{error:#}; saved the trajectory of the {done} frames before it")),
-        None if replay.was_stopped => outcome.interrupted(format!("saved the trajectory of the first {done} frames")),
-        None => outcome,
-    })
+    Ok(conclude(summarise(&mut replay), "trajectory", replay.times_ms.len(), replay.failure, replay.was_stopped))
 }
 
 /// `path.txt` becomes `path.part2.txt`.
@@ -64,13 +59,12 @@ fn numbered(path: &Path, number: usize) -> PathBuf {
 
 fn write_states(path: &Path, replay: &Replay) -> Result<()> {
     let mut text = "time,part,x,y,z,qx,qy,qz,qw,vx,vy,vz,xx,xy,xz,yy,yz,zz,turn_x,turn_y,turn_z\n".to_owned();
-    for &Estimate { time_s, body_to_world, velocity_m_per_s, covariance, segment, .. } in replay.states.iter().flatten()
-    {
-        let to_output = replay.world_to_output(segment);
+    for &Estimate { time_s, body_to_world, velocity_m_per_s, covariance, part, .. } in replay.states.iter().flatten() {
+        let to_output = replay.world_to_output(part);
         let (pose, velocity, turn) =
             (to_output * body_to_world, to_output * velocity_m_per_s, to_output.rotation.to_rotation_matrix());
         let spread = turn * covariance.fixed_view::<3, 3>(0, 0) * turn.transpose();
-        write!(text, "{time_s:.6},{}", segment + 1)?;
+        write!(text, "{time_s:.6},{}", part + 1)?;
         pose.translation
             .vector
             .iter()
@@ -89,7 +83,7 @@ fn write_states(path: &Path, replay: &Replay) -> Result<()> {
 
 fn summarise(replay: &mut Replay) -> Outcome {
     let (frames, lost, parts) =
-        (replay.times_ms.len(), replay.times_ms.len() - replay.pose_count(), replay.segments().count());
+        (replay.times_ms.len(), replay.times_ms.len() - replay.pose_count(), replay.parts().count());
     let [frame_ms, p99_ms] = [0.5, 0.99].map(|share| quantile(&mut replay.times_ms, share));
     let (rig, origin) = (replay.estimator.rig(), replay.estimator.earth().map(|(_, origin, _)| origin.to_degrees()));
     let sensors =

@@ -22,7 +22,7 @@ pub struct Replay<'a> {
     pub estimator: Estimator,
     imu_ahead_s: f64,
     is_on_earth: bool,
-    /// Each frame's segment, time, and pose from the body to that segment's world.
+    /// Each frame's part, time, and pose from the body to that part's world.
     poses: Vec<(usize, f64, Pose)>,
     /// At the IMU's rate, or else the frames', if they were asked for.
     pub states: Option<Vec<Estimate>>,
@@ -100,27 +100,27 @@ impl<'a> Replay<'a> {
     }
 
     /// Those that have poses.
-    pub fn segments(&self) -> impl Iterator<Item = usize> + use<> {
-        std::collections::BTreeSet::from_iter(self.poses.iter().map(|(segment, ..)| *segment)).into_iter()
+    pub fn parts(&self) -> impl Iterator<Item = usize> + use<> {
+        std::collections::BTreeSet::from_iter(self.poses.iter().map(|(part, ..)| *part)).into_iter()
     }
 
     /// The one that GNSS holds, or else the longest.
-    pub fn main_segment(&self) -> usize {
-        let longest = self.segments().min_by_key(|&segment| std::cmp::Reverse(self.trajectory(segment).count()));
-        self.estimator.earth().map(|(segment, ..)| segment).or(longest).unwrap_or_default()
+    pub fn main_part(&self) -> usize {
+        let longest = self.parts().min_by_key(|&part| std::cmp::Reverse(self.trajectory(part).count()));
+        self.estimator.earth().map(|(part, ..)| part).or(longest).unwrap_or_default()
     }
 
-    /// Into the frame of east, north and up, for the segment that GNSS holds.
-    pub fn world_to_output(&self, segment: usize) -> Pose {
-        self.estimator.earth().filter(|(own, ..)| *own == segment).map_or(Pose::identity(), |(.., to_local)| to_local)
+    /// Into the frame of east, north and up, for the part that GNSS holds.
+    pub fn world_to_output(&self, part: usize) -> Pose {
+        self.estimator.earth().filter(|(own, ..)| *own == part).map_or(Pose::identity(), |(.., to_local)| to_local)
     }
 
     /// Times, and poses from the camera to the world.
-    pub fn trajectory(&self, segment: usize) -> impl Iterator<Item = (f64, Pose)> {
-        let (to_output, mount) = (self.world_to_output(segment), self.sequence.posed_camera_to_body());
+    pub fn trajectory(&self, part: usize) -> impl Iterator<Item = (f64, Pose)> {
+        let (to_output, mount) = (self.world_to_output(part), self.sequence.posed_camera_to_body());
         self.poses
             .iter()
-            .filter(move |(own, ..)| *own == segment)
+            .filter(move |(own, ..)| *own == part)
             .map(move |(_, time_s, pose)| (*time_s, to_output * pose * mount))
     }
 
@@ -148,14 +148,14 @@ impl<'a> Replay<'a> {
             RigFrame::Tracks(tracks) => self.estimator.add_tracks(time_s, tracks),
         };
         self.times_ms.push(started.elapsed().as_secs_f64() * 1e3);
-        if let Ok(estimate @ Estimate { segment, body_to_world, .. }) = result {
+        if let Ok(estimate @ Estimate { part, body_to_world, .. }) = result {
             if self.estimator.earth().is_some() && !std::mem::replace(&mut self.is_on_earth, true) {
                 // The earlier states are put onto the Earth too, where they are no surer than this one.
-                let earlier = self.states.iter_mut().flatten().filter(|state| state.segment == segment);
+                let earlier = self.states.iter_mut().flatten().filter(|state| state.part == part);
                 earlier.for_each(|state| state.covariance += estimate.covariance);
             }
             let poses = self.estimator.take_early_poses().into_iter().chain([(time_s, body_to_world)]);
-            self.poses.extend(poses.map(|(time_s, pose)| (segment, time_s, pose)));
+            self.poses.extend(poses.map(|(time_s, pose)| (part, time_s, pose)));
             self.states
                 .iter_mut()
                 .filter(|states| {

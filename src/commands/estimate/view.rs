@@ -20,7 +20,7 @@ pub struct EstimateView {
     pictures: Option<PathBuf>,
     every: usize,
     tails: BTreeMap<u64, Vec<[f32; 2]>>,
-    /// The latest segment, and its positions so far.
+    /// The latest part, and its positions so far.
     path: (usize, PointCloud),
 }
 
@@ -65,8 +65,8 @@ impl EstimateView {
         events
             .extend(is_drawn.then(|| Event::Tracks { image: image(), tails: self.tails.values().cloned().collect() }));
         if let Some(estimate) = estimate {
-            if self.path.0 != estimate.segment {
-                self.path = (estimate.segment, Vec::new());
+            if self.path.0 != estimate.part {
+                self.path = (estimate.part, Vec::new());
             }
             self.path.1.push(estimate.body_to_world.translation.vector.cast().into());
             scalars.push(("slam/deviation_m", estimate.covariance.fixed_view::<3, 3>(0, 0).trace().sqrt()));

@@ -16,7 +16,7 @@ use noctule_train::Monitor;
 use poses::PoseFinder;
 use serde_json::json;
 
-use super::quantile;
+use super::{conclude, quantile};
 use crate::console::{Console, Outcome};
 use crate::map_settings::{ColorChoice, MapSettings};
 use crate::mapper::{Mapper, Tally};
@@ -111,11 +111,13 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     }
     let (done, failure) = (tally.path.len(), tally.failure.take());
     let outcome = summarise(&map, tally, &sequence);
-    Ok(match failure {
-        _ if !unsaved.is_empty() => outcome.failed(unsaved.join("\n")),
-        Some(error) => outcome.failed(format!("{error:#}; saved the map of the {done} frames before it")),
-        None if done < frames.len() => outcome.interrupted(format!("saved the map of the first {done} frames")),
-        None => outcome,
+    Ok(if unsaved.is_empty() {
+        conclude(outcome, "map", done, failure, done < frames.len())
+    } else {
+        outcome.failed(unsaved.join(
+            "
+",
+        ))
     })
 }
 

@@ -62,11 +62,11 @@ impl PoseFinder {
         replay.run(first..end, None, console)?;
         replay.failure.take().map_or(Ok(()), Err)?;
         ensure!(!replay.was_stopped, STOPPED);
-        if replay.segments().count() > 1 {
+        if replay.parts().count() > 1 {
             console.note("note: tracking started anew in another world frame; mapping only the main part");
         }
         let poses = replay
-            .trajectory(replay.main_segment())
+            .trajectory(replay.main_part())
             .filter(|(time_s, _)| times_s.binary_search_by(|own| own.total_cmp(time_s)).is_ok());
         let is_level = replay.estimator.rig().imu.is_some() || replay.estimator.earth().is_some();
         Ok((sequence.with_poses(&Vec::from_iter(poses))?, if is_level { Up::Z } else { Up::MinusY }))

@@ -1,5 +1,6 @@
 //! `noctule navigate`
 
+mod models;
 mod summary;
 pub mod view;
 
@@ -7,10 +8,9 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::Result;
+pub use models::Models;
 use noctule_data::write_png;
 use noctule_logging::Logger;
-use noctule_robot::{Pacing, Perception, load_model};
-use noctule_runtime::Options;
 use noctule_sim::{Run, Trial, TrialConfig};
 
 use crate::console::{Console, Outcome};
@@ -41,10 +41,9 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
 pub fn try_worlds(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let config = TrialConfig::load(&arguments.config, &arguments.flags.overrides)?;
-    let model = arguments.model.as_deref().unwrap_or(config.navigation.model());
-    load_model(model, Options::default().threads(1))?;
+    let models = Models::load(arguments.model.as_deref().unwrap_or(config.navigation.model()))?;
     let trial = |seed: u64, logger: Option<&mut dyn Logger>, picture: Option<&Path>| {
-        let mut trial = run_trial(&config, model, seed, logger, picture)?;
+        let mut trial = run_trial(&config, &models, seed, logger, picture)?;
         trial.path = Vec::new();
         Ok(trial)
     };
@@ -54,17 +53,18 @@ pub fn try_worlds(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
 pub fn run_trial(
     config: &TrialConfig,
-    model: &str,
+    models: &Models,
     seed: u64,
     logger: Option<&mut dyn Logger>,
     picture: Option<&Path>,
 ) -> Result<Trial> {
-    let model = if config.has_perfect_map() { None } else { load_model(model, Options::default().threads(1))? };
-    let (course, perception) =
-        (config.course(seed), model.map(|model| Perception::start(model, Pacing::LockStep)).transpose()?);
+    let course = config.course(seed);
     let mut view = logger.map(|logger| view::TrialView::new(logger, &course)).transpose()?;
-    let trial = Run::new(config, (&course, seed), None, perception)?
-        .finish(|run| view.as_mut().map_or(Ok(()), |view| view.show(run)))?;
+    let mut drive = |perception| {
+        Run::new(config, (&course, seed), None, perception)?
+            .finish(|run| view.as_mut().map_or(Ok(()), |view| view.show(run)))
+    };
+    let trial = if config.has_perfect_map() { drive(None) } else { models.lend(drive) }?;
     view.map_or(Ok(()), view::TrialView::finish)?;
     picture.map_or(Ok(()), |path| write_png(path, &course.picture(&trial, config.navigation.vehicle.radius_m)))?;
     Ok(trial)

@@ -19,7 +19,7 @@ pub use tracking::{Tracked, track};
 use view::SlamView;
 pub use view::{KEPT_COLOR, MOST_REDRAWS, dot};
 
-use super::quantile;
+use super::{conclude, quantile};
 use crate::console::{Console, Outcome};
 use crate::rerun_target::RerunTarget;
 use crate::sequence_flags::SequenceFlags;
@@ -89,13 +89,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     let mut tracked = track(&sequence, frames, (&labeller, model.as_mut()), Some(&mut view), console)?;
     write_trajectory(output, tracked.slam.trajectory())?;
     graph.as_ref().map_or(Ok(()), |path| write_g2o(path, &tracked.slam.pose_graph()))?;
-    let outcome = summarise(&mut tracked);
-    let done = tracked.frames;
-    Ok(match tracked.failure {
-        Some(error) => outcome.failed(format!("{error:#}; saved the trajectory of the {done} frames before it")),
-        None if tracked.was_stopped => outcome.interrupted(format!("saved the trajectory of the first {done} frames")),
-        None => outcome,
-    })
+    Ok(conclude(summarise(&mut tracked), "trajectory", tracked.frames, tracked.failure, tracked.was_stopped))
 }
 
 fn summarise(

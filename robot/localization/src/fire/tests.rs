@@ -3,20 +3,18 @@
 use std::collections::HashMap;
 
 use nalgebra::{Point3, Vector3};
-use noctule_geometry::Pinhole;
+use noctule_geometry::{Pinhole, level_camera_to_body};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-use super::two_view::median;
 use super::*;
+use crate::median::median;
 
 const SIZE: [usize; 2] = [320, 240];
 const PERIOD_S: f64 = 0.2;
 
-/// It looks along the body's x axis.
 fn camera() -> RigCamera {
-    let mount = Pose::new(Vector3::zeros(), Vector3::new(-1.0, 1.0, -1.0).normalize() * 120f64.to_radians());
-    RigCamera::new(Pinhole::from_field_of_view(SIZE, 90f64.to_radians()), SIZE, mount)
+    RigCamera::new(Pinhole::from_field_of_view(SIZE, 90f64.to_radians()), SIZE, level_camera_to_body())
 }
 
 fn fire() -> Fire {

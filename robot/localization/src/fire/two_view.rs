@@ -5,6 +5,7 @@ use noctule_geometry::{Keypoint, Pose};
 
 use super::adjustment::{Belief, Chain, Link, Point};
 use super::odometry::Guess;
+use crate::median::median;
 
 const LEAST_TRACKS: usize = 8;
 const ITERATIONS: usize = 12;
@@ -76,10 +77,4 @@ pub fn refine_motion(motion: Pose, pairs: &[(Keypoint, Vector3<f64>)], noise: f6
     let link = Link { times_s: [0.0; 2], motion, guess, noise, blurring_parallax: f64::INFINITY };
     let fit = fit(link, pairs.iter().map(point).collect()).filter(|fit| fit.link.noise < 2.0 * noise)?;
     Some((fit.link.motion, fit.inverse_ranges_per_m.iter().flatten().count()))
-}
-
-pub fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values = Vec::from_iter(values);
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }

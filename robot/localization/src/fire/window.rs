@@ -7,8 +7,8 @@ use noctule_geometry::{Keypoint, Pose};
 
 use super::adjustment::{Belief, Chain, Link, Point};
 use super::odometry::Odometry;
-use super::two_view::median;
 use crate::lie;
+use crate::median::median;
 
 const ITERATIONS: usize = 3;
 /// Before anything is seen, per metre. The deviation admits everything from a hand's width to the horizon.

@@ -173,11 +173,11 @@ impl Estimator {
         std::mem::take(&mut self.odometry.early_poses)
     }
 
-    /// Once GNSS holds a segment: its number, the local frame's origin, and the motion from its world to that frame
+    /// Once GNSS holds a part: its number, the local frame's origin, and the motion from its world to that frame
     /// of east, north and up. They never change, since all corrections go into the estimates.
     pub fn earth(&self) -> Option<(usize, Geodetic, Pose)> {
-        let (segment, world_to_local) = self.odometry.worlds.on_earth?;
-        Some((segment, self.odometry.receiver.origin?, world_to_local))
+        let (part, world_to_local) = self.odometry.worlds.on_earth?;
+        Some((part, self.odometry.receiver.origin?, world_to_local))
     }
 
     /// Whether the receiver's last messages did not fit the motion.

@@ -8,11 +8,12 @@ use super::imu::Imu;
 use super::output::{Belief, Worlds};
 use super::receiver::{Lock, Receiver};
 use super::rest::Rest;
-use super::state::{State, median};
+use super::state::State;
 use super::trouble::{Witness, fit_turn};
 use super::window::{Feature, Node, Optics, Window};
 use super::{EstimatorConfig, Trouble, start};
 use crate::least_squares::Patience;
+use crate::median::median;
 
 /// A frame is a keyframe after this long, with this much parallax, or with under this share of its features known.
 const LONGEST_LINK_S: f64 = 0.45;

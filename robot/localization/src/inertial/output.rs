@@ -24,7 +24,10 @@ pub struct Estimate {
     pub velocity_m_per_s: Vector3<f64>,
     /// Of the position along the world's axes in metres, and of a turn about the body's own in radians.
     pub covariance: Matrix6<f64>,
-    /// Which world that is. Each start makes a new one, until GNSS ties it to an earlier one.
+    /// Which world that is, counted from 0. Each start makes a new one, until GNSS ties it to an earlier one.
+    pub part: usize,
+    /// The same as `part`.
+    #[doc(hidden)]
     pub segment: usize,
 }
 
@@ -34,7 +37,7 @@ pub struct Belief {
     pub time_s: f64,
     state: State,
     covariance: Matrix15,
-    segment: usize,
+    part: usize,
     /// The correction that is still to be made, and how quickly.
     owed_m: Vector3<f64>,
     correction_m_per_s: f64,
@@ -56,7 +59,8 @@ impl Belief {
             velocity_m_per_s: state.velocity,
             covariance: covariance.fixed_view::<6, 6>(0, 0)
                 + from_blocks::<6, 6>(&[(0, 0, owed_m * owed_m.transpose())]),
-            segment: self.segment,
+            part: self.part,
+            segment: self.part,
         }
     }
 
@@ -77,12 +81,12 @@ pub struct Worlds {
 }
 
 impl Worlds {
-    /// The segment that the odometry is in now, and the motion from its frame to that world.
+    /// The part that the odometry is in now, and the motion from its frame to that world.
     pub fn placement(&mut self, odometry_to_local: Option<Pose>) -> (usize, Pose) {
         let own = (self.count.saturating_sub(1), self.odometry_to_world);
         odometry_to_local.map_or(own, |odometry_to_local| {
-            let (segment, world_to_local) = self.on_earth.get_or_insert((own.0, odometry_to_local * own.1.inverse()));
-            (*segment, world_to_local.inv_mul(&odometry_to_local))
+            let (part, world_to_local) = self.on_earth.get_or_insert((own.0, odometry_to_local * own.1.inverse()));
+            (*part, world_to_local.inv_mul(&odometry_to_local))
         })
     }
 
@@ -95,7 +99,7 @@ impl Worlds {
         (last, jump_m): (Option<&Belief>, Vector3<f64>),
         config: &Gnss,
     ) -> Option<Belief> {
-        let ((node, own), (segment, to_world)) = (window.newest(), self.placement(aligned.map(|(motion, _)| motion)));
+        let ((node, own), (part, to_world)) = (window.newest(), self.placement(aligned.map(|(motion, _)| motion)));
         let (turn, unit) = (matrix(&to_world.rotation), Matrix3::identity());
         let mut by_steps: SMatrix<f64, 15, 21> =
             from_blocks(&[(0, 6, turn), (3, 9, unit), (6, 12, turn), (9, 15, unit), (12, 18, unit)]);
@@ -110,14 +114,14 @@ impl Worlds {
             ]);
             let root = from_local * Matrix3::from_diagonal(&(Vector3::new(1.0, 1.0, 2.0) * config.lasting_error_m));
             lasting = from_blocks(&[(0, 0, root * root.transpose())]);
-            let owed = last.filter(|last| last.segment == segment).map(|last| last.owed_at(node.time_s) + jump_m);
+            let owed = last.filter(|last| last.part == part).map(|last| last.owed_at(node.time_s) + jump_m);
             owed_m = owed.filter(|owed_m| owed_m.norm() < MOST_EASED_M).unwrap_or_default();
         }
         let belief = Belief {
             time_s: node.time_s,
             state: State { pose: to_world * own.pose, velocity: to_world * own.velocity, ..*own },
             covariance: by_steps * window.covariance(window.links.len())? * by_steps.transpose() + lasting,
-            segment,
+            part,
             owed_m,
             correction_m_per_s: config.max_correction_m_per_s,
         };

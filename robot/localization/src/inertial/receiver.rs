@@ -10,9 +10,9 @@ use super::Trouble;
 use super::alignment::{Aligner, Pair, Verdict};
 use super::config::Gnss;
 use super::imu::Imu;
-use super::state::median;
 use super::window::{Reception, Window};
 use crate::gnss::{rangings, single_point};
+use crate::median::median;
 
 const MOST_PENDING: usize = 1000;
 /// No robot gets this far from its first fix before it has found north.

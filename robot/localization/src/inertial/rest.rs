@@ -1,8 +1,8 @@
 //! Tells standing still from creeping, which moves the image too little to show from one keyframe to the next.
 
 use super::health::LEAST_LANDMARKS;
-use super::state::median;
 use super::window::{Feature, STILL};
+use crate::median::median;
 
 /// After the image has slipped, it must stand still for this long.
 const PROOF_S: f64 = 5.0;

@@ -25,8 +25,7 @@ const THOROUGH: Patience = Patience { iterations: 20, gain: 1e-4 };
 
 /// A window of one frame, whose camera is taken to be level and to look along x.
 pub fn begin(time_s: f64, features: &[Feature], rig: &Rig, optics: Optics) -> Window {
-    let level = level_camera_to_body();
-    let state = State { pose: level * rig.cameras[0].camera_to_body.inverse(), ..State::default() };
+    let state = State { pose: level_camera_to_body() * rig.cameras[0].camera_to_body.inverse(), ..State::default() };
     let mut window = Window::new(time_s, state, prior(state, 1e-3), optics);
     window.observe(features);
     window

@@ -53,9 +53,3 @@ pub fn from_blocks<const R: usize, const C: usize>(
 pub fn stacked<const R: usize>(parts: &[Vector3<f64>]) -> SVector<f64, R> {
     SVector::<f64, R>::from_fn(|row, _| parts[row / 3][row % 3])
 }
-
-pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let mut values = Vec::from_iter(values);
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
-}

@@ -41,7 +41,7 @@ impl Tour {
     }
 
     /// Whether it has been played to the end of its way, which a robot too large or too sluggish for it prevents.
-    pub fn is_complete(&self) -> bool {
+    pub(crate) fn is_complete(&self) -> bool {
         self.next_corner == self.visit.layout.tour.len()
     }
 

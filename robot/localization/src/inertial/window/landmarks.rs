@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::Window;
 use super::sighting::{Placement, Sighting};
-use crate::inertial::state::median;
+use crate::median::median;
 
 /// In standard deviations.
 const OUTLIER: f64 = 3.0;

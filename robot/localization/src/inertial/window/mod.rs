@@ -19,8 +19,9 @@ pub use sighting::Optics;
 use sighting::Placement;
 
 use super::link::Link;
-use super::state::{State, median};
+use super::state::State;
 use crate::least_squares::{Equations, Patience, Problem, minimize};
+use crate::median::median;
 
 const ALIGNMENT: usize = 0;
 /// The numbers in a state's step.
