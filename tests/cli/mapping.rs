@@ -1,5 +1,6 @@
 use std::fs;
 
+use crate::released_formats::assert_keeps_fields;
 use crate::support::{Scratch, messages, number};
 
 const SMALL_BUILDING: &str = "data simulate building -o b --seed 5 --set length_m=[11,11] --set camera.size=[96,72]";
@@ -11,6 +12,8 @@ fn a_simulated_building_is_mapped_converted_and_questioned() {
     let map = scratch.run("map b --labels --voxel 0.08 -o m.smap m.json -o m.png");
     assert!(map["frames"] == frames && map["labelled_cells"] == map["occupied_cells"], "{map}");
     let truth: serde_json::Value = serde_json::from_slice(&scratch.read("b/truth.json")).unwrap();
+    assert_keeps_fields("truth.json", &scratch.read("b/truth.json"));
+    assert_keeps_fields("graph.json", &scratch.read("m.json"));
     let found = |text: &str| scratch.run(&format!("query m.smap {text}"))["matches"].as_array().unwrap().clone();
     let true_count = |list: &str, field: &str, value: &str| {
         truth[list].as_array().unwrap().iter().filter(|item| item[field] == value).count()
