@@ -62,9 +62,9 @@ pub use score::{ClassScore, CompletionScores, ConfusionMatrix, Scores, Share};
 pub use score::{evaluate, evaluate_scenes};
 #[doc(hidden)]
 pub use seed::{Purpose, generator};
+pub use sequence::{BagOptions, GnssLog, RigFrame, RigOptions, RigSequence, SensorFrame, Sequence, SequenceOptions};
 #[doc(hidden)]
 pub use sequence::{CameraMount, KittiWriter, RgbdWriter, RigWriter, TrueState};
-pub use sequence::{BagOptions, GnssLog, RigFrame, RigOptions, RigSequence, SensorFrame, Sequence, SequenceOptions};
 #[doc(hidden)]
 pub use submission::Submission;
 pub use trajectory::{Alignment, TrajectoryScore, score_trajectory, write_trajectory};
