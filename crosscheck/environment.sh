@@ -57,6 +57,16 @@ build_with_feature() {
     export NOCTULE=$NOCTULE_CACHE/bin/noctule-$1
 }
 
+# Makes Cargo build for aarch64 with Debian's compiler, which has that library. Its builds do not mix with the usual one's.
+use_aarch64_compiler() {
+    if ! dpkg --print-foreign-architectures | grep -qx arm64; then
+        as_root dpkg --add-architecture arm64
+    fi
+    use_debian_packages rustc-web libstd-rust-web-dev:arm64 gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+    export RUSTC=/usr/bin/rustc CARGO_TARGET_DIR=$NOCTULE_CACHE/target-aarch64 RUSTFLAGS="--deny warnings"
+    export CARGO_BUILD_TARGET=aarch64-unknown-linux-gnu CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+}
+
 build_octomap_peer() {
     use_debian_packages g++ liboctomap-dev octomap-tools
     export OCTOMAP_PEER=$NOCTULE_CACHE/octomap_peer

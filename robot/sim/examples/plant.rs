@@ -21,7 +21,7 @@ fn main() -> Result<()> {
     let config = TrialConfig::load(config, overrides)?;
     let course = config.course(seed.parse()?);
     let (mut plant, mut out) = (Plant::new(&config, &course), std::io::stdout().lock());
-    say(&mut out, course.goal.iter().map(|metres| f64::from(*metres)))?;
+    say(&mut out, plant.goal().iter().map(|metres| f64::from(*metres)))?;
     for line in std::io::stdin().lines() {
         let line = line?;
         let mut words = line.split_whitespace();

@@ -1,7 +1,7 @@
 //! A course's vehicle and sensor without any loop, for a robot in another process.
 
 use noctule_data::{Purpose, generator};
-use noctule_geometry::{Pose, Ranges, UnitQuaternion, Vector3};
+use noctule_geometry::{Point3, Pose, Ranges, UnitQuaternion, Vector3};
 use noctule_robot::{Mode, Motion, Setpoint};
 
 use super::config::body_to_world;
@@ -26,6 +26,11 @@ impl<'a> Plant<'a> {
     pub fn new(config: &'a TrialConfig, course: &'a Course) -> Self {
         let vehicle = Vehicle::new(&config.navigation.vehicle, course.start);
         Self { config, course, vehicle, steps: 0, least_clearance_m: f32::INFINITY }
+    }
+
+    /// That of the course.
+    pub fn goal(&self) -> Point3<f32> {
+        self.course.goal
     }
 
     /// The true state.
