@@ -25,12 +25,16 @@ RELIABLE = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(100),
 LATCHED = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(1), Policy.Durability.TransientLocal, CDR)
 
 
+def padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)
+
+
 @functools.cache
 def carrier(name: str) -> Any:
     """A DDS type of ROS's name for a message, whose bytes are those that `rosbags` writes and reads."""
     package, _, kind = name.split("/")
     holder: Any = make_idl_struct(kind, f"{package}::msg::dds_::{kind}_", {"message": int})
-    holder.serialize = lambda self, **_: bytes(STORE.serialize_cdr(self.message, name))
+    holder.serialize = lambda self, **_: padded(bytes(STORE.serialize_cdr(self.message, name)))
     holder.deserialize = staticmethod(lambda data, **_: holder(STORE.deserialize_cdr(data, name)))
     return holder
 

@@ -81,7 +81,7 @@ def test_a_lidar_and_a_stamped_twist_do_too(tmp_path):
         assert simulation.run(90, lambda: simulation.is_at(simulation.plant.goal)) and simulation.plant.state[9] > 0
 
 
-@pytest.mark.parametrize("failure", ["sends_ranges", "sends_odometry", "stop", "sigterm"])
+@pytest.mark.parametrize("failure", ["sends_ranges", "sends_odometry", "stop", "stall", "sigterm"])
 def test_it_stops_the_base(tmp_path, failure):
     node = Node()
     node.advertise("/noctule/stop", "std_msgs/Bool")
@@ -95,6 +95,11 @@ def test_it_stops_the_base(tmp_path, failure):
             node.publish("/noctule/stop", make("std_msgs/Bool", data=True))
         elif failure == "sigterm":
             robot.stop()
+        elif failure == "stall":
+            # Without its clock, the loop takes no step.
+            time.sleep(0.6)
+            assert simulation.base.order(None) == ["twist", 0, 0, 0, 0]
+            return
         else:
             setattr(simulation, failure, False)
         simulation.run(2.5)

@@ -99,6 +99,9 @@ impl<'a> Control<'a> {
         let unknown = Motion::new(Vector3::repeat(f32::NAN).into(), Vector3::zeros(), 0.0);
         let setpoint = navigator.step(time_s, &motion.unwrap_or(unknown));
         navigator.take_notes().into_iter().for_each(|note| health.complain("planner", note));
+        if let Some(own) = motion.filter(|_| navigator.status() == Status::Moving) {
+            health.add_tracking_error((setpoint.motion.position - own.position).norm());
+        }
         self.is_airborne = setpoint.mode == Mode::Air;
         let is_done = navigator.status() == Status::Arrived && !self.is_airborne;
         Ok(Some(Command { time_s, state: motion, setpoint, is_engaged: self.goals > 0 && !is_done, goals: self.goals }))

@@ -59,6 +59,7 @@ struct Records {
     complaints: BTreeMap<&'static str, (String, Instant, Instant)>,
     latencies: Vec<u64>,
     worst_latency_ms: f64,
+    worst_tracking_error_m: f32,
 }
 
 impl<'a> Health<'a> {
@@ -105,9 +106,15 @@ impl<'a> Health<'a> {
         records.worst_latency_ms = records.worst_latency_ms.max(latency_ms);
     }
 
+    pub fn add_tracking_error(&self, error_m: f32) {
+        let worst_m = &mut lock(&self.records).worst_tracking_error_m;
+        *worst_m = worst_m.max(error_m);
+    }
+
     pub fn figures(&self) -> Value {
         let mut figures = json!({"memory_mb": memory_mb(), "peak_mb": peak_memory_mb()});
         let records = lock(&self.records);
+        figures["tracking_error_max_m"] = records.worst_tracking_error_m.into();
         COUNT_NAMES.iter().zip(records.counts).for_each(|(name, count)| figures[name] = count.into());
         for (name, share) in [("latency_median_ms", 0.5), ("latency_p99_ms", 0.99), ("latency_max_ms", 1.0)] {
             figures[name] = records.latency_ms(share).into();

@@ -4,24 +4,24 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
-use noctule_data::ros::{Header, Twist};
 use noctule_logging::Monitor;
 use noctule_robot::Pacing;
 use noctule_robot::command::console::{Console, Outcome};
 
 use crate::Setup;
+use crate::base::Base;
 use crate::config::RobotConfig;
 use crate::health::{Count, Health};
 use crate::input::Input;
+use crate::operate::operate;
 use crate::publishers::Publishers;
 use crate::px4::Px4;
-use crate::robot::{Robot, Surroundings, operate};
+use crate::robot::{Robot, Surroundings};
 use crate::ros::{Graph, Inbox};
 use crate::twist::Follower;
 
 const PATH_INTERVAL: Duration = Duration::from_millis(200);
 const DIAGNOSTICS_INTERVAL: Duration = Duration::from_secs(1);
-/// A simulator that is paused, or has died, gives no time in which its sensors could go stale.
 const CLOCK_TIMEOUT: Duration = Duration::from_secs(2);
 /// At the end, the order to stop is repeated for this long.
 const PARTING: Duration = Duration::from_millis(200);
@@ -36,9 +36,14 @@ pub fn run(setup: &Setup, console: &Console) -> Result<Outcome> {
         graph.listen(&config, &inbox)?;
         let follower = config.navigation.as_ref().map(|(navigation, _)| Follower::new(&navigation.vehicle));
         let px4 = config.px4.peer()?.map(|peer| Px4::connect(peer, &config.px4)).transpose()?;
-        let mut drive = Drive { surroundings, follower, px4, clock: Clock::new(config.ros.use_sim_time) };
+        let (base, (running, end)) = (Base::new(&publishers, &config.frames.body), std::sync::mpsc::channel::<()>());
         health.say(&format!("running as {} in domain {}", config.ros.absolute("~"), config.ros.domain()?));
-        drive.until_stopped(robot, &inbox, console)
+        std::thread::scope(|scope| {
+            let (_running, base) = (running, &base);
+            scope.spawn(move || base.watch(&end));
+            let mut drive = Drive { surroundings, follower, base, px4, clock: Clock::new(config.ros.use_sim_time) };
+            drive.until_stopped(robot, &inbox, console)
+        })
     })
 }
 
@@ -46,6 +51,7 @@ pub fn run(setup: &Setup, console: &Console) -> Result<Outcome> {
 struct Drive<'a> {
     surroundings: Surroundings<'a>,
     follower: Option<Follower<'a>>,
+    base: &'a Base<'a>,
     px4: Option<Px4>,
     clock: Clock,
 }
@@ -72,7 +78,6 @@ impl Drive<'_> {
             }
             if self.clock.is_silent() {
                 health.complain("clock", "nothing comes on /clock, and `ros.use_sim_time` is set");
-                self.stop_base();
             }
             let (now, now_s) = (Instant::now(), self.clock.now_s().unwrap_or(0.0));
             if now >= path_due {
@@ -109,16 +114,9 @@ impl Drive<'_> {
         let Some(command) = robot.step(now_s)? else { return Ok(()) };
         self.px4.iter().for_each(|px4| px4.command(&command));
         if let Some(twist) = self.follower.as_mut().and_then(|follower| follower.twist(&command)) {
-            self.surroundings.publishers.twist(Header::new(now_s, &self.surroundings.config.frames.body), twist);
+            self.base.send(now_s, twist);
         }
         Ok(())
-    }
-
-    fn stop_base(&self) {
-        if self.follower.as_ref().is_some_and(Follower::has_driven) {
-            let header = Header::new(self.clock.now_s().unwrap_or(0.0), &self.surroundings.config.frames.body);
-            self.surroundings.publishers.twist(header, Twist::default());
-        }
     }
 }
 
@@ -126,7 +124,7 @@ impl Drop for Drive<'_> {
     fn drop(&mut self) {
         const REPEATS: u32 = 4;
         for _ in 0..REPEATS {
-            self.stop_base();
+            self.base.stop_if_unattended_for(Duration::ZERO);
             self.px4.iter().for_each(Px4::leave);
             std::thread::sleep(PARTING / REPEATS);
         }

@@ -1,5 +1,7 @@
 //! The `noctule-robot` command: the loop on ROS 2 topics or on a bag.
 
+mod background;
+mod base;
 mod cartographer;
 mod config;
 mod control;
@@ -9,6 +11,7 @@ mod live;
 mod loopback;
 mod map_files;
 mod models;
+mod operate;
 mod pose;
 mod publishers;
 mod px4;

@@ -6,10 +6,21 @@ use anyhow::{Context, Result, bail, ensure};
 use image::{Rgb, RgbImage};
 use noctule_data::{frame_of, synthetic_scan};
 use noctule_robot::command::{UNKNOWN_TASK, load_model};
-use noctule_runtime::{Model, Options};
+use noctule_robot::{Pacing, Perception};
+use noctule_runtime::{Completer, Model, Options};
+
+use crate::background::in_background;
 
 /// The path of an export, or the name of a shipped model. The trial also warms it up.
 pub fn load_tried(name: &str, options: Options) -> Result<Model> {
+    in_background(|| load_and_try(name, options))
+}
+
+pub fn start_perception(model: Completer, pacing: Pacing) -> Result<Perception> {
+    in_background(|| Perception::start(model, pacing))
+}
+
+fn load_and_try(name: &str, options: Options) -> Result<Model> {
     let mut model = if name.contains(['.', '/']) {
         let path = Path::new(name);
         // Reading a pipe or a device might never end.

@@ -17,8 +17,9 @@ use crate::config::RobotConfig;
 use crate::control::Command;
 use crate::health::{Count, Health};
 use crate::input::{Role, subscriptions};
+use crate::operate::operate;
 use crate::publishers::Publishers;
-use crate::robot::{CLOCK_RESET_S, Robot, Surroundings, operate};
+use crate::robot::{CLOCK_RESET_S, Robot, Surroundings};
 use crate::sensors::PATIENCE_S;
 
 /// Of a gap in the bag, the loop steps through this much, which is enough to have stopped.

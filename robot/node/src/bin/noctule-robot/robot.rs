@@ -1,25 +1,21 @@
 //! The loop that `run` and `replay` share: messages in, commands out.
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use noctule_data::ros::{Header, Picture, PoseStamped, frame_name};
 use noctule_geometry::{Point3, Pose};
-use noctule_robot::command::console::{Console, Outcome};
-use noctule_robot::{Pacing, Perception, Status};
+use noctule_robot::{Pacing, Status};
 use noctule_runtime::{Model, Options};
 
-use crate::Setup;
-use crate::cartographer::{Cartographer, Frame, Job, Jobs, Work, report_swap};
+use crate::cartographer::{Frame, Job, Jobs, Work, report_swap};
 use crate::config::{PoseSource, RobotConfig};
 use crate::control::{Command, Control};
 use crate::health::{Count, Health};
 use crate::input::{Camera, Input};
-use crate::models::load_tried;
+use crate::models::{load_tried, start_perception};
 use crate::pose::{Positioning, State};
 use crate::publishers::Publishers;
 use crate::sensors::{Arrived, MOST_WAITING, PATIENCE_S, Reading, Sensors};
@@ -61,67 +57,8 @@ pub struct Robot<'a> {
     state: Option<State>,
 }
 
-/// Sets the loop up, lets `drive` feed it, and saves the map however that ends.
-pub fn operate(
-    surroundings: Surroundings,
-    (setup, outputs, console): (&Setup, &[PathBuf], &Console),
-    drive: impl FnOnce(&mut Robot) -> Result<()>,
-) -> Result<Outcome> {
-    let (Surroundings { config, health, publishers, .. }, options, jobs) =
-        (surroundings, setup.runtime.options(console), Jobs::new());
-    let load_segmenter =
-        |path: &PathBuf| match load_tried(&std::path::Path::new(".").join(path).to_string_lossy(), options)? {
-            Model::Segmenter(model) => Ok(model),
-            _ => bail!(
-                "{} is not an image model; a completion model goes in `navigation.perception.model`",
-                path.display()
-            ),
-        };
-    let segmenter = config.segmenter.as_ref().map(load_segmenter).transpose()?;
-    let mut cartographer = Cartographer::new(config, (segmenter, outputs), (health, publishers))?;
-    let mut robot = Robot::new(surroundings, &jobs, (options, setup.rerun.is_set()))?;
-    console.catch_interrupts()?;
-    let (driven, worked) = std::thread::scope(|scope| {
-        let guarded = |work: &mut dyn FnMut() -> Result<()>| {
-            let result = catch_unwind(AssertUnwindSafe(work))
-                .unwrap_or_else(|_| Err(anyhow!("the loop has failed; this is a bug")));
-            jobs.close();
-            result
-        };
-        let worker = scope.spawn({
-            let cartographer = &mut cartographer;
-            let jobs = &jobs;
-            move || guarded(&mut || cartographer.work(jobs, &setup.rerun))
-        });
-        let (mut drive, robot) = (Some(drive), &mut robot);
-        let driven = guarded(&mut || drive.take().map_or(Ok(()), |drive| drive(robot)));
-        (driven, worker.join().unwrap_or(Ok(())))
-    });
-    let saved = cartographer.save();
-    let (mut fields, files) = (health.figures(), saved.as_deref().unwrap_or_default());
-    let names = Vec::from_iter(files.iter().map(|path| path.display().to_string()));
-    let mut text = format!(
-        "{} frames, {} dropped, {} without a pose, {} mapped; {}",
-        fields["frames"],
-        fields["dropped_frames"],
-        fields["frames_without_pose"],
-        fields["mapped_frames"],
-        robot.activity()
-    );
-    if let Some((median_ms, p99_ms)) = fields["latency_median_ms"].as_f64().zip(fields["latency_p99_ms"].as_f64()) {
-        text += &format!("\nfrom sensor to setpoint: median {median_ms:.1} ms, 99th percentile {p99_ms:.1} ms");
-    }
-    text.extend(names.iter().map(|name| format!("\nsaved {name}")));
-    (fields["maps"], fields["status"]) = (names.into(), robot.activity().into());
-    let failures = Vec::from_iter(
-        [driven.err(), worked.err(), saved.err()].into_iter().flatten().map(|error| format!("{error:#}")),
-    );
-    let outcome = Outcome::new(text, fields);
-    Ok(if failures.is_empty() { outcome } else { outcome.failed(failures.join("\n")) })
-}
-
 impl<'a> Robot<'a> {
-    fn new(surroundings: Surroundings<'a>, jobs: &'a Jobs, (options, is_drawn): (Options, bool)) -> Result<Self> {
+    pub fn new(surroundings: Surroundings<'a>, jobs: &'a Jobs, (options, is_drawn): (Options, bool)) -> Result<Self> {
         let Surroundings { config, health, publishers, pacing } = surroundings;
         let mut control = config.navigation.as_ref().map(|(navigation, _)| Control::new(navigation, &config.frames));
         let named = config.navigation.iter().map(|(_, name)| name).find(|name| !name.eq_ignore_ascii_case("none"));
@@ -129,7 +66,7 @@ impl<'a> Robot<'a> {
             let Model::Completer(model) = load_tried(name, options)? else {
                 bail!("{name} is not a completion model; an image model goes in `labels.model`")
             };
-            control.set_perception(Perception::start(model, pacing)?);
+            control.set_perception(start_perception(model, pacing)?);
         }
         let (untracked, unposed, unmapped, loading, span_s, state) = Default::default();
         let (sensors, positioning) = (Sensors::new(&config.topics), Positioning::new(config));
@@ -357,7 +294,7 @@ impl<'a> Robot<'a> {
                 return;
             }
             (Ok(Model::Completer(model)), Some(control)) => {
-                Perception::start(model, self.pacing).map(|perception| control.set_perception(perception))
+                start_perception(model, self.pacing).map(|perception| control.set_perception(perception))
             }
             (Ok(_), _) => {
                 Err(anyhow!("an image model needs `topics.color`, and a completion model `enable.navigation`"))

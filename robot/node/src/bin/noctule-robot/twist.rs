@@ -39,10 +39,6 @@ impl<'a> Follower<'a> {
         )
     }
 
-    pub fn has_driven(&self) -> bool {
-        self.last_engaged_s.is_some()
-    }
-
     fn following(&self, own: &Motion, wanted: &Motion, mode: Mode) -> Twist {
         let (vehicle, turn) = (self.vehicle, |yaw_rad: f32| UnitQuaternion::new(Vector3::z() * -yaw_rad));
         let (calm, error) = ((MOST_TUNED_LAG_S / vehicle.lag_s).min(1.0), wanted.position - own.position);

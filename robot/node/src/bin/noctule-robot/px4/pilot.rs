@@ -11,6 +11,7 @@ use noctule_geometry::{Point3, Vector3};
 use noctule_robot::{Mode, Motion};
 
 use super::frame::{Alignment, swapped};
+use crate::base::STALL;
 use crate::config::Px4Settings;
 use crate::control::Command;
 
@@ -23,8 +24,6 @@ const HOLD: [u8; 2] = [4, 3];
 const HEARTBEAT_S: f64 = 1.0;
 const LINK_TIMEOUT_S: f64 = 3.0;
 const POSITION_TIMEOUT_S: f64 = 0.5;
-/// After this long without a command, the loop counts as stalled.
-const COMMAND_TIMEOUT_S: f64 = 0.25;
 const HOLD_INTERVAL_S: f64 = 0.05;
 /// PX4 accepts Offboard only after a stream of setpoints this long.
 const STREAM_S: f64 = 1.0;
@@ -158,7 +157,7 @@ impl Pilot {
 
     /// What is due without a command.
     pub fn watch(&mut self, now_s: f64) -> Vec<MavMessage> {
-        let is_stalled = now_s - self.command_s > COMMAND_TIMEOUT_S && now_s - self.setpoint_s >= HOLD_INTERVAL_S;
+        let is_stalled = now_s - self.command_s > STALL.as_secs_f64() && now_s - self.setpoint_s >= HOLD_INTERVAL_S;
         let mut messages = if is_stalled { self.hold(now_s) } else { Vec::new() };
         if now_s - self.heartbeat_s >= HEARTBEAT_S {
             self.heartbeat_s = now_s;
