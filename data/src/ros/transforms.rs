@@ -93,6 +93,12 @@ impl Transforms {
         other.links.into_iter().for_each(|(child, link)| _ = self.links.entry(child).or_insert(link));
     }
 
+    /// The highest frame that this one is fixed to, or itself.
+    pub fn carrier_of<'a>(&'a self, frame: &'a str) -> &'a str {
+        let parent = |child: &&str| Some(self.links.get(*child).filter(|link| link.is_static)?.parent.as_str());
+        std::iter::successors(Some(frame_name(frame)), parent).take(MOST_DEPTH).last().unwrap_or_default()
+    }
+
     /// The top of a frame's tree.
     pub fn root_of<'a>(&'a self, frame: &'a str) -> Result<&'a str> {
         Ok(self.ancestry(frame)?.pop().unwrap_or_default())

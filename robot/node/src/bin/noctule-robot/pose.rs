@@ -2,7 +2,9 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use image::imageops::grayscale;
-use noctule_data::ros::{Imu, NavSatFix, Odometry, Picture, TfMessage, Transforms, frame_name, rig_of};
+use noctule_data::ros::{
+    Header, Imu, NavSatFix, Odometry, Picture, Placement, TfMessage, TransformStamped, Transforms, frame_name, rig_of,
+};
 use noctule_geometry::{ColorCamera, ImuNoise, Pose, Ranges, Vector3};
 use noctule_localization::{Estimator, RgbdFrame, Slam};
 use noctule_robot::Localizer;
@@ -42,20 +44,26 @@ impl<'a> Positioning<'a> {
     }
 
     /// Whether the poses are the robot's own work, and so news to others.
-    pub fn is_own(&self) -> bool {
+    fn is_own(&self) -> bool {
         matches!(self.config.pose.source, PoseSource::Slam | PoseSource::Estimator)
     }
 
     pub fn add_tf(&mut self, message: &TfMessage, is_static: bool) -> Result<()> {
-        let ours = match &self.odometry {
-            Some(odometry) => frame_name(&odometry.child_frame_id),
-            None if self.is_own() => &self.config.frames.body,
-            None => "",
-        };
-        let others =
-            message.transforms.iter().filter(|link| ours.is_empty() || frame_name(&link.child_frame_id) != ours);
+        let (ours, world) = (self.placed_frame().map(str::to_owned), &self.config.frames.world);
+        let others = message.transforms.iter().filter(|link| {
+            let is_mount = is_static && frame_name(&link.header.frame_id) != world;
+            ours.as_deref() != Some(frame_name(&link.child_frame_id)) || is_mount && self.odometry.is_none()
+        });
         // One bad link must not cost those after it.
-        others.map(|link| self.transforms.add(link, is_static)).fold(Ok(()), Result::and)
+        let results = Vec::from_iter(others.map(|link| self.transforms.add(link, is_static)));
+        results.into_iter().collect()
+    }
+
+    /// The link to the world that the robot has worked out itself, at the time of a state.
+    pub fn own_link(&self, time_s: f64) -> Option<TransformStamped> {
+        let (frame, world) = (self.placed_frame().filter(|_| self.is_own())?, &self.config.frames.world);
+        let transform = Placement::of(&self.transforms.at(time_s, frame, world).ok()?);
+        Some(TransformStamped { header: Header::new(time_s, world), child_frame_id: frame.to_owned(), transform })
     }
 
     pub fn add_odometry(&mut self, mut odometry: Box<Odometry>) -> Result<()> {
@@ -169,6 +177,14 @@ impl<'a> Positioning<'a> {
         (self.odometry, self.localizer, self.last_imu_s) = (None, None, f64::MIN);
     }
 
+    /// The frame whose pose TF is not asked for. A body that is fixed to another frame keeps that link.
+    fn placed_frame(&self) -> Option<&str> {
+        match &self.odometry {
+            Some(odometry) => Some(frame_name(&odometry.child_frame_id)),
+            None => self.is_own().then(|| self.transforms.carrier_of(&self.config.frames.body)),
+        }
+    }
+
     fn estimator(&mut self) -> Option<&mut Estimator> {
         self.localizer.as_mut()?.estimator()
     }
@@ -191,12 +207,10 @@ impl<'a> Positioning<'a> {
 
     fn record(&mut self, time_s: f64) -> Result<()> {
         let located = self.localizer.as_mut().and_then(|localizer| localizer.locate_tracked(time_s));
-        let frames = &self.config.frames;
-        self.transforms.set(
-            (&frames.body, &frames.world),
-            (time_s, located.context("the camera has lost its place")?),
-            false,
-        )
+        let (body_to_world, frames) = (located.context("the camera has lost its place")?, &self.config.frames);
+        let carrier = self.transforms.carrier_of(&frames.body).to_owned();
+        let pose = body_to_world * self.transforms.latest(&carrier, &frames.body)?.1;
+        self.transforms.set((&carrier, &frames.world), (time_s, pose), false)
     }
 }
 

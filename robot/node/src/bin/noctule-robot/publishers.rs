@@ -3,7 +3,7 @@
 use anyhow::Result;
 use noctule_data::ros::{
     DiagnosticArray, DiagnosticStatus, Header, Image, Message, OccupancyGrid, Octomap, Odometry, Path, Placement,
-    PointCloud2, PoseStamped, TfMessage, Twist, TwistStamped,
+    PointCloud2, PoseStamped, TfMessage, TransformStamped, Twist, TwistStamped,
 };
 use noctule_geometry::{Point3, Pose, UnitQuaternion, Vector3};
 use noctule_mapping::{Map, Occupancy};
@@ -115,7 +115,7 @@ impl Publishers {
         send(&self.stamped_twist, || TwistStamped { header, twist });
     }
 
-    pub fn pose(&self, state: &State, frames: &Frames) {
+    pub fn pose(&self, state: &State, link: TransformStamped, frames: &Frames) {
         let to_body = state.body_to_world.rotation.inverse();
         let odometry = Odometry {
             header: Header::new(state.time_s, &frames.world),
@@ -127,7 +127,7 @@ impl Publishers {
             },
             ..Odometry::default()
         };
-        send(&self.tf, || TfMessage { transforms: vec![odometry.transform()] });
+        send(&self.tf, || TfMessage { transforms: vec![link] });
         send(&self.odometry, || odometry);
     }
 

@@ -83,6 +83,10 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
             let reason = ["tracking", "frames", "depth", "scan"].iter().find_map(|subject| health.complaint(subject));
             bail!("no frame of {} could be used: {}", arguments.bag.display(), reason.unwrap_or_default());
         }
+        if let Some(reason) = health.complaint("tracking").filter(|_| player.poses.is_empty() && !console.should_stop())
+        {
+            bail!("no frame of {} could be tracked: {reason}", arguments.bag.display());
+        }
         Ok(())
     })?;
     Ok(if console.should_stop() { outcome.interrupted("stopped before the bag's end".to_owned()) } else { outcome })

@@ -180,8 +180,10 @@ impl<'a> Robot<'a> {
         let (state, last_s) = (self.positioning.state(now_s), self.state.map(|state| state.time_s));
         let is_needed = self.config.range_topic().is_some() && now_s - first_s > GRACE_S;
         self.state = state.map_err(|error| is_needed.then(|| self.health.complain("pose", error))).ok();
-        if let Some(state) = self.state.filter(|state| self.positioning.is_own() && last_s != Some(state.time_s)) {
-            self.publishers.pose(&state, &self.config.frames);
+        if let Some(state) = self.state.filter(|state| last_s != Some(state.time_s))
+            && let Some(link) = self.positioning.own_link(state.time_s)
+        {
+            self.publishers.pose(&state, link, &self.config.frames);
         }
         let command =
             self.control.as_mut().map_or(Ok(None), |control| control.step(now_s, self.state.as_ref(), self.health))?;
