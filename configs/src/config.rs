@@ -11,6 +11,10 @@ use crate::explain::UnknownName;
 use crate::{builtin, read_text};
 
 const MAX_ANCESTORS: usize = 16;
+/// Parsed TOML takes hundreds of times the memory of its text.
+const MAX_CONFIG_BYTES: usize = 256 << 10;
+/// With the names of its tables. This also bounds how deeply they nest.
+const MAX_KEY_BYTES: usize = 256;
 
 /// Merged settings that remember where each one was written.
 #[derive(Clone, Debug, Default)]
@@ -149,6 +153,11 @@ impl Config {
     }
 
     fn add_text(&mut self, name: &str, text: &str, folder: Option<&Path>, depth: usize) -> Result<()> {
+        ensure!(
+            text.len() <= MAX_CONFIG_BYTES,
+            "{name} is larger than the limit of {} KiB for a config; check that it is the right file",
+            MAX_CONFIG_BYTES >> 10
+        );
         let table = text.parse().with_context(|| format!("{name} is not valid TOML"))?;
         let mut table = lower_case_keys(table).with_context(|| name.to_owned())?;
         match table.remove("inherits") {
@@ -159,20 +168,23 @@ impl Config {
             Some(_) => bail!("{name}: `inherits` must be one config's name or path, in quotes"),
             None => {}
         }
-        self.note_places(DeTable::parse(text)?.get_ref(), "", name, text);
+        let line_ends = Vec::from_iter(text.match_indices('\n').map(|(end, _)| end));
+        self.note_places(DeTable::parse(text)?.get_ref(), "", name, &line_ends)?;
         merge(&mut self.table, table);
         Ok(())
     }
 
-    fn note_places(&mut self, table: &DeTable, prefix: &str, name: &str, text: &str) {
+    fn note_places(&mut self, table: &DeTable, prefix: &str, name: &str, line_ends: &[usize]) -> Result<()> {
         for (key, value) in table {
-            let line = 1 + text[..key.span().start].matches('\n').count();
+            let place = format!("{name}, line {}", 1 + line_ends.partition_point(|&end| end < key.span().start));
             let key = format!("{prefix}{}", key.get_ref().to_lowercase());
+            check_key(&key, &place)?;
             if let DeValue::Table(inner) = value.get_ref() {
-                self.note_places(inner, &format!("{key}."), name, text);
+                self.note_places(inner, &format!("{key}."), name, line_ends)?;
             }
-            self.places.push((key, format!("{name}, line {line}")));
+            self.places.push((key, place));
         }
+        Ok(())
     }
 
     fn add_override(&mut self, assignment: &str) -> Result<()> {
@@ -181,6 +193,7 @@ impl Config {
             bail!("{place}: write it as key=value, such as train.steps=100");
         };
         let (key, text) = (key.trim().to_lowercase(), text.trim());
+        check_key(&key, &format!("{place:.60}"))?;
         // The shell has usually eaten the quotes of a string.
         let mut value = text.parse().unwrap_or_else(|_| Value::String(text.to_owned()));
         for part in key.rsplit('.') {
@@ -193,6 +206,14 @@ impl Config {
         }
         Ok(())
     }
+}
+
+fn check_key(key: &str, place: &str) -> Result<()> {
+    ensure!(
+        key.len() <= MAX_KEY_BYTES,
+        "{place}: the key is longer than the limit of {MAX_KEY_BYTES} bytes; shorten it"
+    );
+    Ok(())
 }
 
 /// The value that the user plainly meant, where serde wants another spelling of it.

@@ -72,3 +72,24 @@ fn errors_name_the_place_and_the_cure() {
         assert!(error.contains(expected), "{error}");
     }
 }
+
+/// `crosscheck/fuzz limits` runs these under a memory cap of 1 GB.
+mod limits {
+    use super::*;
+
+    #[test]
+    fn large_configs_and_long_keys_are_refused() {
+        let long = "a.".repeat(50_000);
+        let many_keys = String::from_iter((0..10_000).map(|number| format!("k{number}=1\n")));
+        for (text, overrides, expected) in [
+            ("#".repeat(300_000), &[][..], "limit of 256 KiB"),
+            (format!("['{long}']\n{many_keys}"), &[], "line 1: the key is longer than the limit of 256 bytes"),
+            (String::new(), &[&*format!("{long}b=1")], "the key is longer than the limit of 256 bytes"),
+        ] {
+            let error = load(&text, overrides).unwrap_err();
+            assert!(error.len() < 1000 && error.contains(expected), "{error:.1000}");
+        }
+        let error = Config::from_text("stored", &"#".repeat(300_000)).unwrap_err().to_string();
+        assert!(error.contains("stored is larger than the limit"), "{error}");
+    }
+}

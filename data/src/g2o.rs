@@ -5,13 +5,15 @@ use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use noctule_configs::{read_text, write_atomic};
+use noctule_configs::write_atomic;
 use noctule_geometry::{Edge, Matrix6, Pose, PoseGraph, Quaternion, Translation3, UnitQuaternion, Vector3, Vertex};
 
-use crate::sequence::text::{content_lines, finite_numbers, is_separator};
+use crate::sequence::poses::within_reach;
+use crate::sequence::text::{content_lines, finite_numbers, is_separator, read_list};
 
 /// Whole numbers up to here are exact as floats.
 const MOST_ID: f64 = 9e15;
+const MOST_VERTICES: usize = 2_000_000;
 
 struct Dialect {
     vertex: &'static str,
@@ -47,7 +49,7 @@ struct Reader {
 /// Reads poses in the plane or in space. A file of edges alone gets poses by following them.
 pub fn read_g2o(path: &Path) -> Result<PoseGraph> {
     let mut reader = Reader::default();
-    for (line, content) in content_lines(&read_text(path)?) {
+    for (line, content) in content_lines(&read_list(path)?) {
         reader.read(line, content).with_context(|| format!("{}, line {line}", path.display()))?;
     }
     let Reader { mut graph, is_planar, origins, .. } = reader;
@@ -117,17 +119,19 @@ impl Reader {
             id.fract() == 0.0 && (0.0..=MOST_ID).contains(&id),
             "{id} is not a vertex's id; use whole numbers from 0 to {MOST_ID:e}"
         );
-        Ok(*self.indices.entry(id as u64).or_insert_with(|| {
+        let index = *self.indices.entry(id as u64).or_insert_with(|| {
             self.graph.vertices.push(Vertex::new(id as u64, Pose::identity()));
             self.origins.push((false, line));
             self.origins.len() - 1
-        }))
+        });
+        ensure!(index < MOST_VERTICES, "there are more than the limit of {MOST_VERTICES} vertices; split the graph");
+        Ok(index)
     }
 }
 
 fn pose_of(numbers: &[f64]) -> Result<Pose> {
     let &[x, y, z, i, j, k, w] = numbers else {
-        return Ok(Pose::new(Vector3::new(numbers[0], numbers[1], 0.0), Vector3::z() * numbers[2]));
+        return within_reach(Pose::new(Vector3::new(numbers[0], numbers[1], 0.0), Vector3::z() * numbers[2]));
     };
     let rotation = Quaternion::new(w, i, j, k);
     ensure!(
@@ -135,7 +139,7 @@ fn pose_of(numbers: &[f64]) -> Result<Pose> {
         "the quaternion has length {:.3}, not 1; write x y z qx qy qz qw",
         rotation.norm()
     );
-    Ok(Pose::from_parts(Translation3::new(x, y, z), UnitQuaternion::new_normalize(rotation)))
+    within_reach(Pose::from_parts(Translation3::new(x, y, z), UnitQuaternion::new_normalize(rotation)))
 }
 
 /// Breadth first, so that each pose rests on as few edges as it can.

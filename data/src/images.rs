@@ -5,17 +5,28 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use image::codecs::png::PngEncoder;
-use image::{ImageBuffer, ImageFormat, ImageReader, Limits, PixelWithColorType, RgbImage};
+use image::{DynamicImage, ImageBuffer, ImageDecoder, ImageFormat, ImageReader, PixelWithColorType, RgbImage};
 use noctule_configs::write_atomic_with;
 use noctule_runtime::{Frame, MAX_SIDE};
 
 use crate::files::Store;
 
 pub(crate) const MAX_IMAGE_BYTES: u64 = 512 << 20;
+/// A plain picture of any size packs into a few kilobytes, and takes up to eight bytes a pixel when it is unpacked.
+const MAX_PIXELS: usize = 1 << 26;
+
+/// For every kind of picture, before it is decoded.
+pub(crate) fn check_size([width, height]: [usize; 2]) -> Result<()> {
+    ensure!(
+        width.max(height) <= MAX_SIDE && width * height <= MAX_PIXELS,
+        "{width}x{height} is over the limit of {MAX_SIDE} pixels a side or {MAX_PIXELS} in all; scale it down"
+    );
+    Ok(())
+}
 
 /// Reads a PNG or JPEG, whatever its extension says, as 8-bit RGB.
 ///
-/// The limits are 16,384 pixels a side and 512 MiB. An EXIF rotation is not applied.
+/// The limits are 16,384 pixels a side, 2²⁶ in all, and 512 MiB. An EXIF rotation is not applied.
 pub fn read_image(path: &Path) -> Result<RgbImage> {
     read_image_in(&Store::Disk, path)
 }
@@ -31,18 +42,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<RgbImage> {
     let format = format.context("this is not a PNG or JPEG file")?;
     // The decoder would fill the missing part with grey and report nothing.
     ensure!(format != ImageFormat::Jpeg || jpeg_is_complete(bytes), "the JPEG is truncated");
-    let mut limits = Limits::default();
-    limits.max_image_width = Some(MAX_SIDE as u32);
-    limits.max_image_height = Some(MAX_SIDE as u32);
-    let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
-    reader.limits(limits);
-    match reader.decode() {
-        Ok(image) => Ok(image.into_rgb8()),
-        Err(image::ImageError::Limits(_)) => {
-            anyhow::bail!("the image is over the limit of {MAX_SIDE} pixels a side or 512 MiB")
-        }
-        Err(error) => anyhow::bail!("the image is truncated or damaged ({error})"),
-    }
+    let damaged = |error| anyhow::anyhow!("the image is truncated or damaged ({error})");
+    let decoder = ImageReader::with_format(Cursor::new(bytes), format).into_decoder().map_err(damaged)?;
+    check_size(<[u32; 2]>::from(decoder.dimensions()).map(|side| side as usize))?;
+    Ok(DynamicImage::from_decoder(decoder).map_err(damaged)?.into_rgb8())
 }
 
 /// Whether the picture's own end marker is there; that of an embedded thumbnail does not count.

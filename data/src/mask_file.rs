@@ -6,11 +6,10 @@ use std::io::Cursor;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use noctule_runtime::MAX_SIDE;
 use png::ColorType;
 
 use crate::files::Store;
-use crate::images::MAX_IMAGE_BYTES;
+use crate::images::{MAX_IMAGE_BYTES, check_size};
 
 /// One of the different pixels in a mask. A palette's entry has both a value and a colour.
 #[derive(Clone, Copy, Debug)]
@@ -43,12 +42,10 @@ pub(crate) fn read_png_rows(bytes: &[u8], what: &str) -> Result<PngRows> {
     let damaged = |error| anyhow!("the {what} is truncated or damaged ({error}); replace it");
     let mut reader = png::Decoder::new(Cursor::new(bytes)).read_info().map_err(damaged)?;
     let (width, height) = reader.info().size();
+    check_size([width as usize, height as usize])?;
     // Deflate shrinks data by 1032 to 1 at the most, so a larger header is a lie.
-    let most = MAX_IMAGE_BYTES.min(bytes.len() as u64 * 1032) as usize;
-    let length = reader.output_buffer_size().filter(|&length| length <= most && width.max(height) as usize <= MAX_SIDE);
-    let length = length.with_context(|| {
-        format!("a {what} of {width}x{height} is truncated, or over the limit of {MAX_SIDE} pixels a side or 512 MiB")
-    })?;
+    let length = reader.output_buffer_size().filter(|&length| length / 1032 <= bytes.len());
+    let length = length.with_context(|| format!("a {what} of {width}x{height} is truncated; replace it"))?;
     let mut data = vec![0; length];
     let frame = reader.next_frame(&mut data).map_err(damaged)?;
     let palette =

@@ -3,7 +3,10 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use byteorder::{ByteOrder, LittleEndian};
 use noctule_configs::write_atomic_with;
+
+use crate::images::check_size;
 
 /// A type that `.npy` files can hold.
 pub trait NpyElement: Copy {
@@ -52,7 +55,8 @@ pub(crate) fn decode_matrix(bytes: &[u8]) -> Result<([usize; 2], Vec<f32>)> {
         [2 | 3, _, a, b, c, d, rest @ ..] => (u32::from_le_bytes([*a, *b, *c, *d]), rest),
         _ => bail!(truncated),
     };
-    let (header, data) = rest.split_at_checked(length as usize).context(truncated)?;
+    let (header, data) =
+        rest.split_at_checked(length as usize).filter(|_| length <= u16::MAX.into()).context(truncated)?;
     let header = String::from_utf8_lossy(header).replace(' ', "");
     let field = |start: &str, end: char| Some(header.split_once(start)?.1.split_once(end)?.0);
     let (code, shape) = field("'descr':'", '\'').zip(field("'shape':(", ')')).context(truncated)?;
@@ -60,13 +64,15 @@ pub(crate) fn decode_matrix(bytes: &[u8]) -> Result<([usize; 2], Vec<f32>)> {
     let ([height, width] | [height, width, 1] | [1, height, width]) = sides.context(truncated)?[..] else {
         bail!("the array's shape is ({shape}); save one of rows and columns")
     };
-    let values: Vec<f32> = match code {
-        "<f4" => data.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect(),
-        "<f8" => data.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes) as f32).collect(),
-        "<u2" => data.as_chunks().0.iter().map(|&bytes| f32::from(u16::from_le_bytes(bytes) % u16::MAX)).collect(),
-        _ => bail!("the array's type is `{code}`; save it as float32, float64 or uint16"),
+    check_size([width, height])?;
+    let (value_bytes, value): (_, fn(&[u8]) -> f32) = match code {
+        "<f4" => (4, LittleEndian::read_f32),
+        "<f8" => (8, |bytes| LittleEndian::read_f64(bytes) as f32),
+        "<u2" => (2, |bytes| f32::from(LittleEndian::read_u16(bytes) % u16::MAX)),
+        _ => bail!("the array's type is `{code:.40}`; save it as float32, float64 or uint16"),
     };
-    ensure!(width.checked_mul(height) == Some(values.len()), truncated);
+    ensure!(data.len() == width * height * value_bytes, truncated);
+    let values = Vec::from_iter(data.chunks_exact(value_bytes).map(value));
     let transposed = || (0..values.len()).map(|index| values[index % width * height + index / width]).collect();
     Ok(([width, height], if header.contains("'fortran_order':True") { transposed() } else { values }))
 }

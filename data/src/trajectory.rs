@@ -150,10 +150,6 @@ fn score(mut pairs: Vec<Pair>, count: usize, alignment: Alignment) -> Result<Tra
     ensure!(pairs.len() >= 2, "{} poses can be paired; a score needs at least two", pairs.len());
     let positions =
         Vec::from_iter(pairs.iter().map(|(_, poses)| poses.map(|pose| Point3::from(pose.translation.vector))));
-    ensure!(
-        positions.as_flattened().iter().all(|position| position.coords.amax() < 1e12),
-        "a position is over 10^12 m away; give them in metres"
-    );
     let (motion, scale) = match alignment {
         Alignment::None => (Pose::identity(), 1.0),
         _ => fit_motion(&positions, alignment == Alignment::Scaled)

@@ -18,6 +18,11 @@ impl Pinhole {
         Self { focal_length: [focal_length; 2], principal_point: size.map(|side| (side as f64 - 1.0) / 2.0) }
     }
 
+    /// Whether the principal point is near enough to the middle of an image of `size` to be calibrated for it.
+    pub fn suits(&self, size: [usize; 2]) -> bool {
+        (0..2).all(|axis| (0.2..0.8).contains(&((self.principal_point[axis] + 0.5) / size[axis] as f64)))
+    }
+
     /// The column and row that show a point of the camera's frame, if an image of `size` has them.
     #[inline]
     pub fn pixel(&self, point: &Point3<f64>, size: [usize; 2]) -> Option<[usize; 2]> {

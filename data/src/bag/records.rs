@@ -56,7 +56,7 @@ pub fn unpack(chunk: &[u8]) -> Result<Vec<u8>> {
     let unpacker: Box<dyn Read> = match compression {
         "" => Box::new(packed),
         "lz4" => Box::new(lz4_flex::frame::FrameDecoder::new(packed)),
-        "zstd" => Box::new(ruzstd::decoding::StreamingDecoder::new(packed).map_err(|_| anyhow!("{DAMAGED}"))?),
+        "zstd" => Box::new(zstd_unpacker(packed, length)?),
         _ => bail!("the compression `{}` is not known; record with zstd, lz4 or none", compression.escape_debug()),
     };
     let mut records = Vec::new();
@@ -65,6 +65,20 @@ pub fn unpack(chunk: &[u8]) -> Result<Vec<u8>> {
     let is_intact = checksum == 0 || checksum == u64::from(crc32fast::hash(&records)) || cfg!(fuzzing);
     ensure!(is_intact, "a chunk's checksum is wrong: {DAMAGED}");
     Ok(records)
+}
+
+/// The decoder holds a whole window back before it yields a byte, and believes whatever size the frame gives for that.
+fn zstd_unpacker(packed: &[u8], length: u64) -> Result<impl Read> {
+    const IS_ONE_SEGMENT: u8 = 0x20;
+    /// 128 MiB, which is what zstd's highest level takes.
+    const MOST_WINDOW_CODE: u8 = (27 - 10) << 3;
+    let unpacker = ruzstd::decoding::StreamingDecoder::new(packed).map_err(|_| anyhow!("{DAMAGED}"))?;
+    let is_bounded = match packed {
+        [_, _, _, _, flags, window, ..] if flags & IS_ONE_SEGMENT == 0 => *window <= MOST_WINDOW_CODE,
+        _ => unpacker.decoder.content_size() <= length,
+    };
+    ensure!(is_bounded, "a chunk's zstd window is larger than the chunk, or than the limit of 128 MiB: {DAMAGED}");
+    Ok(unpacker)
 }
 
 pub fn check_length(length: u64) -> Result<()> {

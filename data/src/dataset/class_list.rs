@@ -9,6 +9,7 @@ use noctule_runtime::{Class, ClassTable, IGNORE};
 
 use super::legend::Legend;
 use crate::files::Store;
+use crate::sequence::text::{announces_separator, check_lines};
 
 const IGNORED_NAMES: [&str; 2] = ["ignore", "__ignore__"];
 /// The titles of the value, name, red, green, blue and colour columns.
@@ -45,6 +46,7 @@ pub(crate) fn read(store: &Store, path: &Path) -> Result<(ClassTable, Legend)> {
 }
 
 fn parse(text: &str) -> Result<(ClassTable, Legend)> {
+    check_lines(text)?;
     let entries = parse_entries(text)?;
     let (mut classes, mut legend, mut names) = (Vec::new(), Legend::default(), HashSet::new());
     for (position, entry) in entries.iter().enumerate() {
@@ -94,8 +96,8 @@ fn parse(text: &str) -> Result<(ClassTable, Legend)> {
 fn parse_entries(text: &str) -> Result<Vec<Entry>> {
     let (mut entries, mut header) = (Vec::new(), None);
     for (line, content) in (1..).zip(text.lines()) {
-        // Spreadsheets may announce their separator as `sep=;`.
-        if content.trim().starts_with('#') || content.starts_with("sep=") {
+        // A spreadsheet puts a comment in quotes if it holds the separator.
+        if content.trim().starts_with('#') || content.starts_with("\"# ") || announces_separator(content) {
             continue;
         }
         let entry = match (words(content), &header) {
@@ -126,9 +128,10 @@ impl Header {
     fn parse(line: &str) -> Option<Self> {
         let separator = SEPARATORS.into_iter().find(|&separator| line.contains(separator));
         let titles = cells(&line.to_lowercase(), separator).ok()?;
+        let is_alone = titles.iter().filter(|title| !title.is_empty()).count() == 1;
         let columns =
             COLUMN_TITLES.map(|known| known.iter().find_map(|known| titles.iter().position(|title| title == known)));
-        let is_all_titles = titles.len() == 1 || columns.iter().flatten().count() >= 2;
+        let is_all_titles = is_alone || columns.iter().flatten().count() >= 2;
         (columns[1].is_some() && is_all_titles).then_some(Self {
             separator: separator.or((titles.len() == 1).then_some('\t')),
             width: titles.len(),

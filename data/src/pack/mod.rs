@@ -15,6 +15,11 @@ const FORMAT_VERSION: u32 = 1;
 const MAX_FILES: u64 = 20_000_000;
 /// Deflate shrinks data by 1032 to 1 at the most.
 const MAX_COMPRESSION: u64 = 1032;
+/// A chunk is unpacked whole.
+const MAX_CHUNK_VALUES: u64 = 16 << 20;
+/// Each folder above a file is kept under its whole path.
+const MAX_NAME_BYTES: usize = 4096;
+const MAX_NAME_PARTS: usize = 32;
 
 pub(crate) struct Pack {
     bytes: Mutex<hdf5_pure::Dataset>,
@@ -53,6 +58,10 @@ impl Pack {
                 matches!(dataset.shape()?[..], [length] if length <= most),
                 "`{name}` is not a list of a plausible length"
             );
+            ensure!(
+                dataset.chunk_shape()?.iter().flatten().all(|&length| length <= MAX_CHUNK_VALUES),
+                "`{name}`'s chunks are over the limit of {MAX_CHUNK_VALUES} values"
+            );
             Ok(dataset)
         };
         let version = list("noctule_format_version", 1)?.read_u32()?;
@@ -71,6 +80,11 @@ impl Pack {
 
         let mut pack = Self { bytes: Mutex::new(bytes), files: HashMap::new(), folders: HashMap::new() };
         for (index, name) in names.lines().enumerate() {
+            ensure!(name.len() <= MAX_NAME_BYTES, "`{name:.40}` is longer than the limit of {MAX_NAME_BYTES} bytes");
+            ensure!(
+                name.split('/').count() <= MAX_NAME_PARTS,
+                "`{name:.40}` is over the limit of {MAX_NAME_PARTS} parts"
+            );
             ensure!(
                 Path::new(name).components().all(|part| matches!(part, Component::Normal(_))),
                 "`{name}` is not a relative path"

@@ -12,10 +12,12 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 pub use navigation::{check_coverage, read_ephemerides};
 use noctule_configs::{MAX_TEXT_BYTES, decode_text, read_bytes};
-use noctule_geometry::gnss::{Satellite, System};
+use noctule_geometry::gnss::{Ephemerides, Epoch, Satellite, System};
 pub use observations::read_epochs;
 pub use time::{date_of, unix_time_s};
 pub use write::{write_ephemerides, write_epochs};
+
+use crate::sequence::text::check_lines;
 
 const LABEL_COLUMN: usize = 60;
 
@@ -88,6 +90,7 @@ fn read<T>(path: &Path, parse: impl FnOnce(&File) -> Result<T>) -> Result<T> {
         let plain =
             || decode_text(&Vec::from_iter(bytes.iter().map(|&byte| if byte.is_ascii() { byte } else { b'?' })));
         let text = decode_text(&bytes).or_else(|_| plain())?.replace(|character: char| !character.is_ascii(), "?");
+        check_lines(&text)?;
         let numbered = (1..).zip(text.trim_end_matches('\n').lines()).map(|(number, line)| Line(number, line));
         let lines = Vec::from_iter(numbered.skip_while(|line| line.1.trim().is_empty()));
         let first = *lines.first().context("it is empty")?;
@@ -106,7 +109,10 @@ fn read<T>(path: &Path, parse: impl FnOnce(&File) -> Result<T>) -> Result<T> {
     split().with_context(|| path.display().to_string())
 }
 
-/// Whether a file says that it holds observations, rather than ephemerides.
-pub(crate) fn has_observations(path: &Path) -> Result<bool> {
-    read(path, |file| Ok(file.kind == "O"))
+/// The epochs of a file of observations. Any other file adds to the ephemerides.
+pub(crate) fn read_either(path: &Path, ephemerides: &mut Ephemerides) -> Result<Option<Vec<Epoch>>> {
+    read(path, |file| match &*file.kind {
+        "O" => observations::epochs_in(file).map(Some),
+        _ => navigation::add_ephemerides(file, ephemerides).map(|()| None),
+    })
 }

@@ -17,19 +17,21 @@ const E5A_CLOCK: u32 = 1 << 8;
 pub fn read_ephemerides(paths: &[impl AsRef<Path>]) -> Result<Ephemerides> {
     let mut all = Ephemerides::default();
     for path in paths {
-        super::read(path.as_ref(), |file| {
-            ensure!(file.kind != "O", "it holds observations; give a navigation file of the same day");
-            all.ionosphere = ionosphere(file.header)?.or(all.ionosphere);
-            let lines = Vec::from_iter(file.body.iter().copied().filter(|line| !line.1.trim().is_empty()));
-            for record in lines.chunk_by(|_, next| next.field(0, 3).is_empty()) {
-                if let Some(satellite) = satellite_of(record[0], file)? {
-                    all.insert(ephemeris(satellite, record, if file.is_version_2 { 3 } else { 4 })?);
-                }
-            }
-            Ok(())
-        })?;
+        super::read(path.as_ref(), |file| add_ephemerides(file, &mut all))?;
     }
     Ok(all)
+}
+
+pub(super) fn add_ephemerides(file: &File, all: &mut Ephemerides) -> Result<()> {
+    ensure!(file.kind != "O", "it holds observations; give a navigation file of the same day");
+    all.ionosphere = ionosphere(file.header)?.or(all.ionosphere);
+    let lines = Vec::from_iter(file.body.iter().copied().filter(|line| !line.1.trim().is_empty()));
+    for record in lines.chunk_by(|_, next| next.field(0, 3).is_empty()) {
+        if let Some(satellite) = satellite_of(record[0], file)? {
+            all.insert(ephemeris(satellite, record, if file.is_version_2 { 3 } else { 4 })?);
+        }
+    }
+    Ok(())
 }
 
 /// Fails unless some satellite of these epochs has an ephemeris for its time.

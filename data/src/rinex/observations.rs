@@ -19,25 +19,27 @@ const SATELLITES_PER_LINE_2: usize = 12;
 
 /// Reads the epochs that have a GPS or Galileo pseudorange. There is at least one, and they are in order of time.
 pub fn read_epochs(path: &Path) -> Result<Vec<Epoch>> {
-    super::read(path, |file| {
-        ensure!(file.kind == "O", "it holds no observations; give the observations first, and then the ephemerides");
-        let mut reader = Reader { file, rest: file.body, codes: HashMap::new() };
-        reader.read_header(file.header)?;
-        let mut epochs = Vec::<Epoch>::new();
-        while let Some(&first) = reader.rest.split_off_first() {
-            let Some(epoch) = reader.epoch(first)?.filter(|epoch| !epoch.signals.is_empty()) else { continue };
-            let last_s = epochs.last().map_or(f64::MIN, |last| last.gps_time_s);
-            ensure!(
-                epoch.gps_time_s >= last_s,
-                "line {}: the epoch is earlier than the one before; sort the file",
-                first.0
-            );
-            // Files that were joined often repeat an epoch.
-            epochs.extend((epoch.gps_time_s > last_s).then_some(epoch));
-        }
-        ensure!(!epochs.is_empty(), "it has no L1 pseudorange of GPS or Galileo, such as C1C; record those");
-        Ok(epochs)
-    })
+    super::read(path, epochs_in)
+}
+
+pub(super) fn epochs_in(file: &File) -> Result<Vec<Epoch>> {
+    ensure!(file.kind == "O", "it holds no observations; give the observations first, and then the ephemerides");
+    let mut reader = Reader { file, rest: file.body, codes: HashMap::new() };
+    reader.read_header(file.header)?;
+    let mut epochs = Vec::<Epoch>::new();
+    while let Some(&first) = reader.rest.split_off_first() {
+        let Some(epoch) = reader.epoch(first)?.filter(|epoch| !epoch.signals.is_empty()) else { continue };
+        let last_s = epochs.last().map_or(f64::MIN, |last| last.gps_time_s);
+        ensure!(
+            epoch.gps_time_s >= last_s,
+            "line {}: the epoch is earlier than the one before; sort the file",
+            first.0
+        );
+        // Files that were joined often repeat an epoch.
+        epochs.extend((epoch.gps_time_s > last_s).then_some(epoch));
+    }
+    ensure!(!epochs.is_empty(), "it has no L1 pseudorange of GPS or Galileo, such as C1C; record those");
+    Ok(epochs)
 }
 
 struct Reader<'a> {

@@ -1,10 +1,10 @@
 //! Cameras and rigs from `CameraInfo` and TF.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use noctule_geometry::{Distortion, ImuNoise, Pinhole, Pose, Rig, RigCamera};
 
 use super::{CameraInfo, Transforms};
-use crate::sequence::pinhole;
+use crate::sequence::{DISTORTION_RULE, distortion, pinhole};
 
 /// That of a good MEMS unit. No standard message carries these figures.
 pub const USUAL_IMU_NOISE: ImuNoise = ImuNoise { density: [2e-4, 2e-3], random_walk: [2e-5, 3e-3] };
@@ -58,7 +58,7 @@ impl CameraInfo {
     }
 
     fn distortion(&self) -> Result<Distortion> {
-        let (mut distortion, (known, rest)) = (Distortion::default(), self.d.split_at(self.d.len().min(5)));
+        let (mut padded, (known, rest)) = ([0.0; 5], self.d.split_at(self.d.len().min(5)));
         let is_radial = ["", "plumb_bob", "rational_polynomial", "radtan"].contains(&self.distortion_model.as_str());
         ensure!(
             self.d.is_empty() || is_radial && rest.iter().all(|coefficient| *coefficient == 0.0),
@@ -66,9 +66,8 @@ impl CameraInfo {
             self.distortion_model.escape_debug(),
             self.d.len()
         );
-        ensure!(known.iter().all(|coefficient| coefficient.abs() < 100.0), "the distortion is not finite, or over 100");
-        distortion.0[..known.len()].copy_from_slice(known);
-        Ok(distortion)
+        padded[..known.len()].copy_from_slice(known);
+        distortion(&padded).with_context(|| format!("the camera's D {DISTORTION_RULE}"))
     }
 }
 

@@ -139,13 +139,14 @@ impl Imu {
 }
 
 impl NavSatFix {
-    /// `None` if the receiver says that it has none.
+    /// `None` if the receiver says that it has none, or that its error has no bound.
     pub fn fix(&self) -> Option<PositionFix> {
         let [east, north, up] = [0, 4, 8].map(|place| self.position_covariance[place]);
         let is_stated = self.position_covariance_type != 0 && [east, north, up].iter().all(|variance| *variance > 0.0);
         let deviation_m =
             if is_stated { [east.max(north).sqrt(), up.sqrt()] } else { crate::sequence::USUAL_DEVIATIONS_M };
         let place = Geodetic::from_degrees([self.latitude, self.longitude, self.altitude])?;
-        (self.status >= 0).then_some(PositionFix { place, deviation_m })
+        let is_bounded = deviation_m.iter().all(|deviation_m| deviation_m.is_finite());
+        (self.status >= 0 && is_bounded).then_some(PositionFix { place, deviation_m })
     }
 }

@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use image::{Rgb, RgbImage};
-use noctule_runtime::MAX_SIDE;
 
 use super::{CompressedImage, Header, Image, Message};
+use crate::images::check_size;
 use crate::sequence::decode_depth_png;
 
 /// Depths in 16 bits are millimetres, and in floats metres (REP 118).
@@ -100,10 +100,8 @@ impl Image {
     /// Row by row, without the rows' padding.
     fn pixels<const BYTES: usize, T>(&self, read: impl Fn([u8; BYTES]) -> T) -> Result<Vec<T>> {
         let [width, height, step] = [self.width, self.height, self.step].map(|count| count as usize);
-        ensure!(
-            [width, height].iter().all(|side| (1..=MAX_SIDE).contains(side)),
-            "the image is {width}x{height}, and each side must be 1 to {MAX_SIDE} pixels"
-        );
+        check_size([width, height])?;
+        ensure!(width * height > 0, "the image is {width}x{height}, and has no pixels; mend the publisher");
         ensure!(
             step >= width * BYTES
                 && self.data.len() as u64 >= (height as u64 - 1) * step as u64 + (width * BYTES) as u64,

@@ -7,8 +7,8 @@ use noctule_configs::{Config, has_extension, read_text};
 use noctule_geometry::{ColorCamera, Distortion, Pinhole, Pose, Up, pose_from_rows};
 use serde::Deserialize;
 
-use super::poses::NOT_RIGID;
-use super::text::{content_lines, finite_numbers};
+use super::poses::{NOT_RIGID, read_matrix};
+use super::text::read_list;
 use super::{CameraMount, kitti};
 use crate::files::{self, Store::Disk};
 
@@ -73,9 +73,7 @@ impl WrittenColorCamera {
             config.problem(&format!("color_camera.{key}"), complaint)
         });
         if let Some(given) = &self.distortion {
-            let is_valid = (4..=5).contains(&given.len()) && given.iter().all(|coefficient| coefficient.abs() < 100.0);
-            ensure!(is_valid, problem("distortion", "give OpenCV's k1, k2, p1, p2 and perhaps k3, each under 100"));
-            camera.distortion.0[..given.len()].copy_from_slice(given);
+            camera.distortion = distortion(given).with_context(|| problem("distortion", DISTORTION_RULE))?;
         }
         ensure!(
             self.intrinsics.is_some() == self.depth_to_color.is_some(),
@@ -271,6 +269,15 @@ pub fn pinhole([fx, fy, cx, cy]: [f64; 4]) -> Result<Pinhole> {
     Ok(Pinhole { focal_length: [fx, fy], principal_point: [cx, cy] })
 }
 
+pub const DISTORTION_RULE: &str = "must be OpenCV's [k1, k2, p1, p2] and perhaps k3, each under 100";
+
+/// `None` if the coefficients break [`DISTORTION_RULE`].
+pub fn distortion(coefficients: &[f64]) -> Option<Distortion> {
+    let (&[k1, k2, p1, p2], k3 @ ([] | [_])) = coefficients.split_first_chunk()? else { return None };
+    let all = [k1, k2, p1, p2, k3.first().copied().unwrap_or(0.0)];
+    all.iter().all(|coefficient| coefficient.abs() < 100.0).then_some(Distortion(all))
+}
+
 fn depth_camera(intrinsics: [f64; 4]) -> Result<CameraMount> {
     Ok(CameraMount { camera: pinhole(intrinsics)?, lidar_to_camera: Pose::identity() })
 }
@@ -283,7 +290,8 @@ fn tum(folder: &Path) -> Result<Description> {
         ("3", [535.4, 539.2, 320.1, 247.6], [0.0; 5]),
     ];
     let list = Disk.find(folder, &["depth.txt"]).unwrap_or_default();
-    let comments = String::from_iter(read_text(&list)?.lines().take_while(|line| line.starts_with('#'))).to_lowercase();
+    let comments =
+        String::from_iter(read_list(&list)?.lines().take_while(|line| line.starts_with(['#', '"']))).to_lowercase();
     let names = [files::name(&folder.canonicalize()?), comments];
     let named = |name: &String| {
         CAMERAS
@@ -312,16 +320,12 @@ fn seven_scenes(folder: &Path) -> Result<Description> {
     let file =
         [folder.to_owned(), folder.join("..")].iter().find_map(|folder| Disk.find(folder, &["camera-intrinsics.txt"]));
     let from_file = |path: &PathBuf| {
-        let rows: Result<Vec<_>> =
-            content_lines(&read_text(path)?).map(|(_, content)| finite_numbers(content)).collect();
-        let [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0] = rows?.concat()[..] else {
-            bail!("write the 3x3 matrix fx 0 cx, 0 fy cy, 0 0 1")
+        let [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0] = read_matrix(path)?[..] else {
+            bail!("{}: write the 3x3 matrix fx 0 cx, 0 fy cy, 0 0 1", path.display())
         };
-        depth_camera([fx, fy, cx, cy])
+        depth_camera([fx, fy, cx, cy]).with_context(|| path.display().to_string())
     };
-    let camera = file.as_ref().map_or(depth_camera([585.0, 585.0, 320.0, 240.0]), |path| {
-        from_file(path).with_context(|| path.display().to_string())
-    });
+    let camera = file.as_ref().map_or(depth_camera([585.0, 585.0, 320.0, 240.0]), from_file);
     let stream = |kind: &str| {
         let is_there = Disk.entries(folder).ok()?.iter().any(|path| files::name(path).contains(&format!(".{kind}.")));
         is_there.then(|| folder.join(format!("frame-*.{kind}.{}", if kind == "pose" { "txt" } else { "png" })))

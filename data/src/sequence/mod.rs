@@ -23,7 +23,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 pub(crate) use depth::decode_depth_png;
-pub(crate) use description::pinhole;
+pub(crate) use description::{DISTORTION_RULE, distortion, pinhole};
 use image::RgbImage;
 pub use kitti_writer::KittiWriter;
 use labels::{Labelling, Masks};
@@ -304,7 +304,7 @@ impl Sequence {
         let ((size @ [width, height], mut depths), camera) = (path.depths()?, self.camera()?.camera);
         let [cx, cy] = camera.principal_point;
         ensure!(
-            (0..2).all(|axis| (0.2..0.8).contains(&((camera.principal_point[axis] + 0.5) / size[axis] as f64))),
+            camera.suits(size),
             "{}: the camera's centre ({cx}, {cy}) does not suit an image of {width}x{height}; give the intrinsics at this size",
             path.display()
         );

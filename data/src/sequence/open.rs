@@ -1,6 +1,6 @@
 //! From a description to the list of frames.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use noctule_geometry::{Pinhole, Pose};
@@ -8,7 +8,7 @@ use noctule_geometry::{Pinhole, Pose};
 use super::depth::DEPTH_EXTENSIONS;
 use super::description::{Description, FILE_NAME, check_depth_units, pinhole};
 use super::labels::{Labelling, Masks};
-use super::streams::{self, Entry, Key};
+use super::streams::{self, Key, paired};
 use super::{CameraMount, FrameFiles, RigSequence, Sequence, SequenceOptions, timeline};
 use crate::files::{IMAGE_EXTENSIONS, Store::Disk};
 use crate::scenes::files::check_scan_length;
@@ -27,9 +27,8 @@ impl Sequence {
         let mut description = Description::of(path)?;
         apply(options, &mut description)?;
         let (mut notes, is_depth) = (std::mem::take(&mut description.notes), description.depth_units_per_m.is_some());
-        // A tracker reports a frame whose stamp is out of place, which sorting would hide.
-        let list = if options.without_poses { streams::list_as_given } else { streams::list };
-        let entries = list(&description.ranges, if is_depth { &DEPTH_EXTENSIONS } else { &["bin"] }, &mut notes)?;
+        let mut entries =
+            streams::list(&description.ranges, if is_depth { &DEPTH_EXTENSIONS } else { &["bin"] }, &mut notes)?;
         if description.lidar_to_camera_0.is_some()
             && let Some(odd) = entries.iter().find(|entry| {
                 !matches!(entry.key, Key::Number(_)) && crate::files::stem(&entry.path).parse::<u64>().is_err()
@@ -37,7 +36,7 @@ impl Sequence {
         {
             anyhow::bail!("{} is not named by its frame number, as in 000042; rename or move it", odd.path.display());
         }
-        let times_s = timeline::times_s(&entries, &description, options.without_poses, &mut notes)?;
+        let times_s = timeline::times_s(&mut entries, &description, options.without_poses, &mut notes)?;
         let mut poses = vec![Some(Pose::identity()); entries.len()];
         if !options.without_poses {
             let source = description.poses.as_deref().with_context(|| {
@@ -146,27 +145,4 @@ fn apply(options: &SequenceOptions, description: &mut Description) -> Result<()>
         *color = Pinhole { focal_length: camera.focal_length.map(|length| length * zoom), ..*camera };
     }
     Ok(())
-}
-
-fn paired(
-    entries: &[Entry],
-    source: Option<&Path>,
-    extensions: &[&str],
-    notes: &mut Vec<String>,
-) -> Result<Vec<Option<PathBuf>>> {
-    let Some(source) = source else { return Ok(vec![None; entries.len()]) };
-    let others = streams::list(source, extensions, notes)?;
-    let files = streams::pair(entries, &others);
-    let missing = files.iter().filter(|file| file.is_none()).count();
-    ensure!(
-        missing < entries.len(),
-        "{} and {} do not belong together, nor do any other two; give files of one frame the same number, name or time",
-        entries[0].path.display(),
-        others[0].path.display()
-    );
-    notes.extend(
-        (missing > 0)
-            .then(|| format!("{} has nothing for {missing} of the {} frames", source.display(), entries.len())),
-    );
-    Ok(files)
 }

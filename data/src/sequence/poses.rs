@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use noctule_configs::read_text;
 use noctule_geometry::{Pose, Quaternion, Translation3, UnitQuaternion, pose_from_rows};
 
 use super::streams::MOST_APART_S;
-use super::text::{content_lines, is_separator, numbers, seconds};
+use super::text::{
+    check_not_rounded, content_lines, is_separator, lines_under_titles, numbers, read_calibration, read_list, seconds,
+};
 
 pub const NOT_RIGID: &str = "the numbers are not a rotation and a translation; write the 3x4 matrix [R | t] row by row";
 /// Poses further apart than this have a gap between them.
@@ -23,11 +24,8 @@ pub enum Poses {
 }
 
 pub fn read_poses(path: &Path) -> Result<Poses> {
-    let text = read_text(path)?;
-    let is_title =
-        |content: &str| content.split(is_separator).all(|field| field.trim_matches('"').parse::<f64>().is_err());
-    let mut lines = content_lines(&text).peekable();
-    lines.next_if(|(_, content)| is_title(content));
+    let text = read_list(path)?;
+    let mut lines = lines_under_titles(&text).peekable();
     let first_line = lines.peek().with_context(|| format!("{} has no poses", path.display()))?.0;
     let is_scalar_first = text.lines().take(first_line - 1).any(names_scalar_first);
 
@@ -57,6 +55,7 @@ pub fn read_poses(path: &Path) -> Result<Poses> {
         read().with_context(|| format!("{}, line {line}", path.display()))?;
     }
     timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    check_not_rounded(path, timed.iter().map(|(time_s, _)| *time_s))?;
     Ok(if timed.is_empty() { Poses::Listed(listed) } else { Poses::Timed(timed) })
 }
 
@@ -86,11 +85,22 @@ fn names_scalar_first(titles: &str) -> bool {
     String::from_iter(names.filter_map(|name| name.chars().next_back())).to_lowercase().ends_with("wxyz")
 }
 
+/// All numbers of a small file, row by row.
+pub fn read_matrix(path: &Path) -> Result<Vec<f64>> {
+    let text = read_calibration(path)?;
+    let row = |(line, content)| numbers(content).with_context(|| format!("{}, line {line}", path.display()));
+    Ok(content_lines(&text).map(row).collect::<Result<Vec<_>>>()?.concat())
+}
+
 pub fn read_matrix_file(path: &Path) -> Result<Option<Pose>> {
-    let text = read_text(path)?;
-    let rows: Result<Vec<_>> =
-        content_lines(&text).map(|(line, content)| numbers(content).with_context(|| format!("line {line}"))).collect();
-    rows.and_then(|rows| from_matrix(&rows.concat())).with_context(|| path.display().to_string())
+    from_matrix(&read_matrix(path)?).with_context(|| path.display().to_string())
+}
+
+/// Further out, the product of two poses could overflow.
+pub fn within_reach(pose: Pose) -> Result<Pose> {
+    let is_near = pose.translation.vector.iter().all(|metres| metres.abs() < 1e12);
+    ensure!(is_near, "a position is over 10^12 m away; give it in metres");
+    Ok(pose)
 }
 
 fn from_quaternion(translation: Translation3<f64>, rotation: Quaternion<f64>) -> Result<Option<Pose>> {
@@ -102,7 +112,7 @@ fn from_quaternion(translation: Translation3<f64>, rotation: Quaternion<f64>) ->
         (length - 1.0).abs() < 0.02,
         "the quaternion has length {length:.3}, not 1; the columns must be time tx ty tz qx qy qz qw"
     );
-    Ok(Some(Pose::from_parts(translation, UnitQuaternion::new_normalize(rotation))))
+    within_reach(Pose::from_parts(translation, UnitQuaternion::new_normalize(rotation))).map(Some)
 }
 
 fn from_matrix(values: &[f64]) -> Result<Option<Pose>> {
@@ -116,7 +126,7 @@ fn from_matrix(values: &[f64]) -> Result<Option<Pose>> {
         return Ok(None);
     }
     let ends_well = last.iter().zip([0.0, 0.0, 0.0, 1.0]).all(|(value, expected)| (value - expected).abs() < 1e-4);
-    pose_from_rows(rows).filter(|_| ends_well).context(NOT_RIGID).map(Some)
+    pose_from_rows(rows).filter(|_| ends_well).context(NOT_RIGID).and_then(within_reach).map(Some)
 }
 
 /// The pose at a time: `None` in a gap, and `Some(None)` where it is not finite.

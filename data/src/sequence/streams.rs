@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
-use noctule_configs::{has_extension, read_text};
+use noctule_configs::has_extension;
 
-use super::text::{LEAST_FINE_STAMP, content_lines, is_separator, numbers, seconds};
+use super::text::{LEAST_FINE_STAMP, check_not_rounded, content_lines, is_separator, numbers, read_list, seconds};
 use crate::files::{self, Store::Disk};
 
 /// Files belong together if their stamps are nearer than this, as in TUM's tools.
@@ -18,6 +18,8 @@ pub struct Entry {
     /// The frame's number, or else what tells the file's name from the others.
     pub key: Key,
     pub time_s: Option<f64>,
+    /// Its line, if it is from a text file.
+    pub line: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -29,13 +31,6 @@ pub enum Key {
 /// Lists a folder, a pattern with one `*` in its last part, or a text file of `time path` lines.
 /// The result is in order, and never empty.
 pub fn list(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<Vec<Entry>> {
-    let mut entries = list_as_given(source, extensions, notes)?;
-    sort(&mut entries);
-    Ok(entries)
-}
-
-/// Like [`list`], but a text file's lines stay in their order, unless most of their times are out of it.
-pub fn list_as_given(source: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<Vec<Entry>> {
     let (name, folder) = (files::name(source), folder_of(source));
     let is_text = !name.contains('*') && (has_extension(source, "txt") || has_extension(source, "csv"));
     let mut entries = if let Some((start, end)) = name.split_once('*') {
@@ -53,17 +48,9 @@ pub fn list_as_given(source: &Path, extensions: &[&str], notes: &mut Vec<String>
         named(Disk.with_extension(source, extensions)?.into_iter().map(|path| (files::stem(&path), path)).collect())?
     };
     ensure!(!entries.is_empty(), "{} leads to no .{} files", source.display(), extensions.join(" or ."));
-    let are_in_order =
-        super::timeline::in_order(&Vec::from_iter(entries.iter().map(|entry| entry.time_s.unwrap_or(0.0))));
-    if !is_text || 2 * are_in_order.iter().filter(|is| **is).count() <= entries.len() {
-        sort(&mut entries);
-    }
-    Ok(entries)
-}
-
-fn sort(entries: &mut [Entry]) {
     entries.sort_by_cached_key(|entry| natural_order(&files::stem(&entry.path)));
     entries.sort_by(|a, b| a.time_s.unwrap_or(0.0).total_cmp(&b.time_s.unwrap_or(0.0)));
+    Ok(entries)
 }
 
 /// Puts `2_a` before `10_a`, by padding every number.
@@ -101,13 +88,13 @@ fn named(files: Vec<(String, PathBuf)>) -> Result<Vec<Entry>> {
         if let Some(other) = paths.insert(key.clone(), path.clone()) {
             bail!("{} and {} are the same frame; keep one", other.display(), path.display());
         }
-        entries.push(Entry { path, key, time_s: is_stamp(&name).filter(|_| are_stamps).map(seconds) });
+        entries.push(Entry { path, key, time_s: is_stamp(&name).filter(|_| are_stamps).map(seconds), line: None });
     }
     Ok(entries)
 }
 
 fn listed(list: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<Vec<Entry>> {
-    let (text, mut entries, mut missing) = (read_text(list)?, Vec::new(), 0);
+    let (text, mut entries, mut missing) = (read_list(list)?, Vec::new(), 0);
     let mut folders = HashMap::<PathBuf, HashMap<String, PathBuf>>::new();
     for (place, (line, content)) in content_lines(&text).enumerate() {
         let (stamp, name) = content.split_once(is_separator).unwrap_or((content, ""));
@@ -122,7 +109,8 @@ fn listed(list: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<V
         };
         let path = folder_of(list).join(&name);
         ensure!(
-            name.split_once(is_separator).is_none_or(|(first, _)| first.parse::<f64>().is_err()) || path.exists(),
+            name.split_once(is_separator).is_none_or(|(first, _)| first.trim_end_matches('"').parse::<f64>().is_err())
+                || path.exists(),
             "{}, line {line}: there is a second number after the time; the decimal mark must be a point",
             list.display()
         );
@@ -135,18 +123,46 @@ fn listed(list: &Path, extensions: &[&str], notes: &mut Vec<String>) -> Result<V
                 .collect()
         });
         match Some(&path).filter(|path| path.is_file()).or(by_stem.get(&files::stem(&path))) {
-            Some(found) => {
-                entries.push(Entry { path: found.clone(), key: Key::Name(files::stem(found)), time_s: Some(time_s) })
-            }
+            Some(found) => entries.push(Entry {
+                path: found.clone(),
+                key: Key::Name(files::stem(found)),
+                time_s: Some(time_s),
+                line: Some(line),
+            }),
             None => missing += 1,
         }
     }
+    check_not_rounded(list, entries.iter().filter_map(|entry| entry.time_s))?;
     notes.extend(
         (missing > 0).then(|| {
             format!("{}: {missing} of its files are missing; using the other {}", list.display(), entries.len())
         }),
     );
     Ok(entries)
+}
+
+/// Lists another stream, if there is one, and gives each entry its file. At least one has a file.
+pub fn paired(
+    entries: &[Entry],
+    source: Option<&Path>,
+    extensions: &[&str],
+    notes: &mut Vec<String>,
+) -> Result<Vec<Option<PathBuf>>> {
+    let Some(source) = source else { return Ok(vec![None; entries.len()]) };
+    let others = list(source, extensions, notes)?;
+    let files = pair(entries, &others);
+    let missing = files.iter().filter(|file| file.is_none()).count();
+    ensure!(
+        missing < entries.len(),
+        "{} and {} do not belong together, nor do any other two; give files of one frame the same number, name or time",
+        entries[0].path.display(),
+        others[0].path.display()
+    );
+    notes.extend(
+        (missing > 0)
+            .then(|| format!("{} has nothing for {missing} of the {} frames", source.display(), entries.len())),
+    );
+    Ok(files)
 }
 
 /// For each leading entry, the file of another stream that belongs to it.

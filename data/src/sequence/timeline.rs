@@ -3,25 +3,29 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use noctule_configs::read_text;
 use noctule_geometry::Pose;
 
 use super::description::Description;
 use super::poses::{Poses, pose_at, read_matrix_file, read_poses};
 use super::streams::{self, Entry, Key};
-use super::text::{content_lines, finite_numbers, seconds};
+use super::text::{check_not_rounded, content_lines, finite_numbers, read_list, seconds};
 
 /// A time for each entry, from its own stamp, the file of times, or else the rate.
-/// With `allows_disorder`, one that is out of order is NaN.
+///
+/// A tracker reports a frame whose stamp is out of place, which sorting would hide. So with `allows_disorder`, the
+/// entries go back to their lines, and such a time is NaN.
 pub fn times_s(
-    entries: &[Entry],
+    entries: &mut [Entry],
     description: &Description,
     allows_disorder: bool,
     notes: &mut Vec<String>,
 ) -> Result<Vec<f64>> {
+    if allows_disorder {
+        restore_lines(entries);
+    }
     let mut listed_s = Vec::new();
     if let Some(path) = &description.times {
-        for (line, content) in content_lines(&read_text(path)?) {
+        for (line, content) in content_lines(&read_list(path)?) {
             match finite_numbers(content).as_deref() {
                 Ok([stamp]) if allows_disorder || listed_s.last().is_none_or(|&last_s| last_s <= seconds(*stamp)) => {
                     listed_s.push(seconds(*stamp))
@@ -34,6 +38,7 @@ pub fn times_s(
         }
         let (count, place) = (listed_s.len(), path.display());
         ensure!(count > 0, "{place} has no times; fill it, or remove it");
+        check_not_rounded(path, listed_s.iter().copied())?;
         notes.extend(
             (count != entries.len()).then(|| {
                 format!("{place} has {count} times for {} frames; line 1 is taken for frame 0", entries.len())
@@ -54,8 +59,18 @@ pub fn times_s(
     Ok(kept.map(|(&time_s, is_in_order)| if is_in_order || !allows_disorder { time_s } else { f64::NAN }).collect())
 }
 
+/// Unless most times would then be out of order, as in a list that was sorted by name.
+fn restore_lines(entries: &mut [Entry]) {
+    let mut by_line = entries.to_vec();
+    by_line.sort_by_key(|entry| entry.line);
+    let marks = in_order(&Vec::from_iter(by_line.iter().map(|entry| entry.time_s.unwrap_or(0.0))));
+    if 2 * marks.into_iter().filter(|&is_in_order| is_in_order).count() > entries.len() {
+        entries.swap_with_slice(&mut by_line);
+    }
+}
+
 /// Marks the most times that rise from one to the next, so that a single wrong one spoils no others.
-pub fn in_order(times_s: &[f64]) -> Vec<bool> {
+fn in_order(times_s: &[f64]) -> Vec<bool> {
     // For each length, the earliest end of a run that long; and for each time, the one before it in its run.
     let (mut ends, mut before) = (Vec::<usize>::new(), vec![None; times_s.len()]);
     for (place, &time_s) in times_s.iter().enumerate() {

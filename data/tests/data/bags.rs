@@ -50,9 +50,9 @@ fn walls_m(path: &std::path::Path, options: &SequenceOptions) -> Result<Vec<f32>
             let Ranges::Depth(depth) = frame.ranges else { panic!("these are depth images") };
             anyhow::Ok(((depth.depths_m()[5] + frame.sensor_to_world.translation.z as f32) * 1e4).round() / 1e4)
         };
-        (0..sequence.frame_count()).map(wall_m).collect()
+        (0..sequence.frame_count()).map(wall_m).collect::<anyhow::Result<_>>()
     };
-    read().map_err(|error: anyhow::Error| format!("{error:#}"))
+    read().map_err(|error| format!("{error:#}"))
 }
 
 #[test]

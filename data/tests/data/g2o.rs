@@ -54,7 +54,8 @@ fn each_fault_is_named_with_its_line() {
     for (line, complaint) in [
         ("VERTEX_XY 9 1 1", "`VERTEX_XY` is not supported"),
         ("VERTEX_SE2 3 0 0 0", "vertex 3 is given twice"),
-        ("VERTEX_SE2 4 0,5 0 0", "VERTEX_SE2 takes 4 numbers"),
+        ("VERTEX_SE2 4 0 5 0 0", "VERTEX_SE2 takes 4 numbers"),
+        ("VERTEX_SE2 4 0,5 0", "`0,5` has a comma"),
         ("VERTEX_SE2 -4 0 0 0", "-4 is not a vertex's id"),
         ("VERTEX_SE2 4 nan 0 0", "`NaN` is not a finite number"),
         ("EDGE_SE2 7 8 1 0 0 1 0 0 1 0 1", "there is no vertex 8"),

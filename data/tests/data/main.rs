@@ -2,9 +2,11 @@
 
 mod bags;
 mod camvid;
+mod faults;
 mod folder;
 mod g2o;
 mod kitti;
+mod limits;
 mod loader;
 mod pack;
 mod public_images;
@@ -12,7 +14,9 @@ mod rgbd;
 mod rigs;
 mod rinex;
 mod ros;
+mod samples;
 mod scenes;
+mod spreadsheets;
 mod trajectories;
 
 use std::path::{Path, PathBuf};

@@ -91,7 +91,7 @@ impl Eye {
         let pinhole = color.apart.map_or(*frame.depth.camera(), |(pinhole, _)| pinhole);
         let ([cx, cy], size @ [width, height]) = (pinhole.principal_point, frame.depth.size());
         ensure!(
-            (0..2).all(|axis| (0.2..0.8).contains(&((pinhole.principal_point[axis] + 0.5) / size[axis] as f64))),
+            pinhole.suits(size),
             "the colour camera's centre ({cx}, {cy}) does not suit an image of {width}x{height}; give its intrinsics at this size"
         );
         let camera = Camera { pinhole, distortion: color.distortion, size, inverse_depth_noise: config.depth_noise_m };

@@ -1,6 +1,6 @@
 //! The layout of the EuRoC MAV dataset (Burri et al.): a folder for each sensor.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -10,6 +10,7 @@ use super::table::{Form, columns, read_lines};
 use super::yaml::SensorFile;
 use super::{Exposure, GnssLog, RigOptions, RigSequence, Source, check_overlap};
 use crate::files::{self, IMAGE_EXTENSIONS, Store::Disk};
+use crate::sequence::text::is_separator;
 
 pub const TRUTH: &str = "state_groundtruth_estimate0";
 /// The two cameras' images are of one moment within this.
@@ -82,7 +83,7 @@ fn exposures(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<Exposure>> {
     let (list, images) = (data_file(folder), Disk.files_in(folder, "data", &IMAGE_EXTENSIONS)?);
     let by_stem: HashMap<String, &PathBuf> = images.iter().map(|path| (files::stem(path), path)).collect();
     let listed = read_lines(&list, &IMAGES, |time_s, name| {
-        let name = PathBuf::from(name.trim_matches('"').replace('\\', "/"));
+        let name = PathBuf::from(name.trim_matches(is_separator).trim_matches('"').replace('\\', "/"));
         ensure!(name.extension().is_some(), "write the time in nanoseconds, and then the image's name");
         Ok((time_s, by_stem.get(&files::stem(&name))))
     })?;
@@ -98,9 +99,14 @@ fn exposures(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<Exposure>> {
 }
 
 fn read_tracks(path: &Path) -> Result<Vec<Exposure>> {
+    let mut seen = HashSet::new();
     let rows = read_lines(path, &TRACKS, |time_s, rest| {
         let [id, x, y] = columns(rest, TRACKS.names)?;
         ensure!(id.fract() == 0.0 && (0.0..1e15).contains(&id), "the id must be a whole number from 0 to 10^15");
+        ensure!(
+            seen.insert((time_s.to_bits(), id as u64)),
+            "the id {id} is given twice for one time; keep one, and save the times with all their digits"
+        );
         Ok((time_s, Track { id: id as u64, pixel: [x as f32, y as f32], right_pixel: None }))
     })?;
     let frames = rows.chunk_by(|a, b| a.0 == b.0).enumerate().map(|(number, rows)| Exposure {

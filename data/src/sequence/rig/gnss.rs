@@ -11,7 +11,7 @@ use super::table::{Form, columns, read_lines};
 use super::yaml::SensorFile;
 use super::{Exposure, check_overlap};
 use crate::files::{self, Store::Disk};
-use crate::rinex::{check_coverage, has_observations, read_ephemerides, read_epochs, unix_time_s};
+use crate::rinex::{check_coverage, read_either, unix_time_s};
 
 /// Horizontal and vertical, for fixes that state none.
 pub const USUAL_DEVIATIONS_M: [f64; 2] = [2.0, 4.0];
@@ -50,13 +50,13 @@ impl GnssLog {
                 log.origin = Some(origin.with_context(|| file.problem("origin", "must be in degrees and metres"))?);
             }
         }
-        let (mut observations, mut navigation) = (Vec::new(), Vec::new());
+        let mut observations = Vec::new();
         for path in Disk
             .entries(folder)?
             .into_iter()
             .filter(|path| is_named_as_rinex(path) && !path.with_extension("").is_file())
         {
-            if has_observations(&path)? { &mut observations } else { &mut navigation }.push(path);
+            observations.extend(read_either(&path, &mut log.ephemerides)?);
         }
         let times_s: Vec<f64> = if observations.is_empty() {
             ensure!(
@@ -67,15 +67,13 @@ impl GnssLog {
             log.fixes = read_lines(&data_file(folder), &FIXES, |time_s, rest| Ok((time_s - ahead_s, fix(rest)?)))?;
             log.fixes.iter().map(|(time_s, _)| *time_s).collect()
         } else {
-            let mut files = observations.iter().map(|path| read_epochs(path)).collect::<Result<Vec<_>>>()?;
-            files.sort_by(|a, b| a[0].gps_time_s.total_cmp(&b[0].gps_time_s));
-            let epochs = files.concat();
+            observations.sort_by(|a, b| a[0].gps_time_s.total_cmp(&b[0].gps_time_s));
+            let epochs = Vec::from_iter(observations.into_iter().flatten());
             ensure!(
                 epochs.is_sorted_by_key(|epoch| epoch.gps_time_s),
                 "{} has observations that overlap in time; keep only the robot's own",
                 folder.display()
             );
-            log.ephemerides = read_ephemerides(&navigation)?;
             check_coverage(&epochs, &log.ephemerides).with_context(|| folder.display().to_string())?;
             let flaw = "the ephemerides have no model of the ionosphere, so heights are metres off by day";
             notes.extend(log.ephemerides.ionosphere.is_none().then(|| format!("{}: {flaw}", folder.display())));

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow};
 use noctule_geometry::{Pose, Rig, RigCamera, Up};
 
 use super::{Exposure, RigOptions, RigSequence, Source};
@@ -32,10 +32,7 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         )
     })?;
     let (mut notes, mut rig) = (Vec::new(), Rig::default());
-    let (left, right) = (
-        streams::list(&pair[0].1, &IMAGE_EXTENSIONS, &mut notes)?,
-        streams::list(&pair[1].1, &IMAGE_EXTENSIONS, &mut notes)?,
-    );
+    let mut left = streams::list(&pair[0].1, &IMAGE_EXTENSIONS, &mut notes)?;
     let (calibration, (width, height)) = (CalibrationFile::in_folder(folder)?, read_image(&left[0].path)?.dimensions());
     for (number, _) in &pair[..if options.without_stereo { 1 } else { 2 }] {
         let (pinhole, from_camera_0) = calibration.camera(*number)?;
@@ -47,18 +44,8 @@ pub fn open(folder: &Path, options: &RigOptions) -> Result<RigSequence> {
         lidar_to_camera_0: Some(Pose::identity()),
         ..Description::bare(folder, PathBuf::new(), Err(anyhow!("there is no LiDAR")))
     };
-    let (times_s, others) = (timeline::times_s(&left, &description, false, &mut notes)?, streams::pair(&left, &right));
-    let missing = others.iter().filter(|other| other.is_none()).count();
-    ensure!(
-        missing < left.len(),
-        "{} and {} have no frame's number in common",
-        pair[0].1.display(),
-        pair[1].1.display()
-    );
-    notes.extend(
-        (missing > 0)
-            .then(|| format!("{} has nothing for {missing} of the {} frames", pair[1].1.display(), left.len())),
-    );
+    let times_s = timeline::times_s(&mut left, &description, false, &mut notes)?;
+    let others = streams::paired(&left, Some(&pair[1].1), &IMAGE_EXTENSIONS, &mut notes)?;
     let frames =
         left.into_iter().zip(times_s).zip(others).enumerate().map(|(place, ((entry, time_s), other))| Exposure {
             time_s,

@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use noctule_configs::read_text;
 
-use crate::sequence::text::{LEAST_FINE_STAMP, content_lines, finite_numbers, is_separator};
+use crate::sequence::text::{LEAST_FINE_STAMP, finite_numbers, is_separator, lines_under_titles, read_list};
 
 /// What a kind of file is like.
 pub struct Form {
@@ -19,15 +18,13 @@ pub struct Form {
     pub repeats: bool,
 }
 
-/// Gives `parse` each line's time in seconds and the rest of it.
+/// Gives `parse` each line's time in seconds and the rest of it, from the separator on.
 pub fn read_lines<T>(path: &Path, form: &Form, mut parse: impl FnMut(f64, &str) -> Result<T>) -> Result<Vec<T>> {
-    let (text, name) = (read_text(path)?, path.display());
-    let is_title =
-        |content: &str| content.split(is_separator).all(|field| field.trim_matches('"').parse::<f64>().is_err());
-    let lines = content_lines(&text).skip_while(|(_, content)| is_title(content)).map(|(line, content)| {
-        let (stamp, rest) = content.split_once(is_separator).unwrap_or((content, ""));
+    let (text, name) = (read_list(path)?, path.display());
+    let lines = lines_under_titles(&text).map(|(line, content)| {
+        let (stamp, rest) = content.split_at(content.find(is_separator).unwrap_or(content.len()));
         let stamp = finite_numbers(stamp).and_then(|numbers| numbers.first().copied().context("the time is missing"));
-        Ok((line, stamp.with_context(|| format!("{name}, line {line}"))?, rest.trim_matches(is_separator)))
+        Ok((line, stamp.with_context(|| format!("{name}, line {line}"))?, rest))
     });
     let lines: Vec<(usize, f64, &str)> = lines.collect::<Result<_>>()?;
     let &(first_line, ..) =

@@ -3,14 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use noctule_configs::read_text;
 use noctule_geometry::{ImuNoise, Pose, RigCamera, pose_from_rows};
 use yaml_rust2::parser::{Event, Parser};
 use yaml_rust2::{Yaml, YamlLoader};
 
 use crate::files::Store::Disk;
-use crate::sequence::description::pinhole;
-use crate::sequence::poses::NOT_RIGID;
+use crate::sequence::description::{DISTORTION_RULE, distortion, pinhole};
+use crate::sequence::poses::{NOT_RIGID, within_reach};
+use crate::sequence::text::read_calibration;
 
 pub const FILE_NAME: &str = "sensor.yaml";
 /// With so few parts, no nesting can exhaust the stack.
@@ -26,7 +26,7 @@ impl SensorFile {
     pub fn find(folder: &Path) -> Result<Option<Self>> {
         let Some(path) = Disk.find(folder, &[FILE_NAME, "sensor.yml"]) else { return Ok(None) };
         // OpenCV's first line is not YAML.
-        let text = read_text(&path)?.replacen("%YAML:", "#", 1).replace(['\t', '\u{a0}'], " ");
+        let text = read_calibration(&path)?.replacen("%YAML:", "#", 1).replace(['\t', '\u{a0}'], " ");
         let parse = || {
             let mut parser = Parser::new_from_str(&text);
             for count in 0.. {
@@ -62,7 +62,9 @@ impl SensorFile {
         };
         let values = match self.value(key) {
             None => return Ok(None),
-            Some(matrix @ Yaml::Hash(_)) => matrix["data"].as_vec().map_or(&[][..], Vec::as_slice),
+            Some(matrix @ Yaml::Hash(_)) => {
+                value_in(matrix, "data").and_then(Yaml::as_vec).map_or(&[][..], Vec::as_slice)
+            }
             Some(Yaml::Array(values)) => values,
             Some(value) => std::slice::from_ref(value),
         };
@@ -83,7 +85,9 @@ impl SensorFile {
         let [rows @ .., x, y, z, w] = self.exactly::<16>("T_BS", "the 16 numbers of a 4x4 matrix under `data`")?;
         pose_from_rows(&rows)
             .filter(|_| [x, y, z, w] == [0.0, 0.0, 0.0, 1.0])
-            .with_context(|| self.problem("T_BS", &format!("is wrong: {NOT_RIGID}")))
+            .context(NOT_RIGID)
+            .and_then(within_reach)
+            .with_context(|| self.problem("T_BS", "is wrong"))
     }
 
     /// The identity without a `T_BS`.
@@ -108,7 +112,7 @@ impl SensorFile {
         let pinhole = pinhole(self.exactly("intrinsics", "[fx, fy, cx, cy]")?)
             .with_context(|| self.problem("intrinsics", "is not valid"))?;
         ensure!(
-            (0..2).all(|axis| (0.2..0.8).contains(&(pinhole.principal_point[axis] / size[axis] as f64))),
+            pinhole.suits(size),
             self.problem("intrinsics", "has a centre that does not suit the `resolution`; give both for these images")
         );
         let (mut camera, key) = (RigCamera::new(pinhole, size, self.sensor_to_body()?), "distortion_coefficients");
@@ -117,12 +121,9 @@ impl SensorFile {
             .value("distortion_model")
             .and_then(Yaml::as_str)
             .is_none_or(|model| model.eq_ignore_ascii_case("none"));
-        ensure!(
-            (is_plain && given.is_empty() || (4..=5).contains(&given.len()))
-                && given.iter().all(|coefficient| coefficient.abs() < 100.0),
-            self.problem(key, "must be [k1, k2, p1, p2], and perhaps k3")
-        );
-        camera.distortion.0[..given.len()].copy_from_slice(&given);
+        if !(is_plain && given.is_empty()) {
+            camera.distortion = distortion(&given).with_context(|| self.problem(key, DISTORTION_RULE))?;
+        }
         Ok(camera)
     }
 
@@ -142,7 +143,11 @@ impl SensorFile {
     }
 
     fn value(&self, key: &str) -> Option<&Yaml> {
-        let mut entries = self.content.as_hash()?.iter();
-        entries.find(|(own, _)| own.as_str().is_some_and(|own| own.eq_ignore_ascii_case(key))).map(|(_, value)| value)
+        value_in(&self.content, key)
     }
+}
+
+fn value_in<'a>(table: &'a Yaml, key: &str) -> Option<&'a Yaml> {
+    let mut entries = table.as_hash()?.iter();
+    entries.find(|(own, _)| own.as_str().is_some_and(|own| own.eq_ignore_ascii_case(key))).map(|(_, value)| value)
 }

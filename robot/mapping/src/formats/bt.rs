@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use super::Format;
 use super::binary::{DAMAGED, bytes};
 use super::header::Header;
+use super::memory::MemoryWatch;
 use crate::grid::{Key, TREE_LEVELS, child_corner};
 use crate::octree::builder::Builder;
 use crate::octree::subtree::{Content, Subtree};
@@ -57,20 +58,31 @@ fn encode(cube: Subtree, words: &mut Vec<u16>) -> u16 {
 
 pub fn read(file: &mut impl BufRead) -> Result<Octree> {
     let (header, mut builder) = (Header::read(file)?, Builder::new());
-    let nodes = if header.nodes == 0 { 0 } else { decode(file, [0; 3], TREE_LEVELS, &mut builder)? };
+    let nodes = if header.nodes == 0 {
+        0
+    } else {
+        decode(file, [0; 3], TREE_LEVELS, &mut builder, &mut MemoryWatch::default())?
+    };
     header.check_end(nodes, file)?;
     Ok(builder.finish(header.grid))
 }
 
 /// Reads an inner node, and returns the number of nodes in its subtree.
-fn decode(file: &mut impl BufRead, corner: Key, level: u32, builder: &mut Builder) -> Result<u64> {
+fn decode(
+    file: &mut impl BufRead,
+    corner: Key,
+    level: u32,
+    builder: &mut Builder,
+    watch: &mut MemoryWatch,
+) -> Result<u64> {
+    watch.count_part()?;
     ensure!(level > 0, "the tree is deeper than {TREE_LEVELS} levels: {DAMAGED}");
     let (word, mut nodes) = (u16::from_le_bytes(bytes(file)?), 1);
     for child in 0..8 {
         let corner = child_corner(corner, child, level - 1);
         match word >> (2 * child) & 3 {
             UNKNOWN => {}
-            INNER => nodes += decode(file, corner, level - 1, builder)?,
+            INNER => nodes += decode(file, corner, level - 1, builder, watch)?,
             code => {
                 builder.add(corner, level - 1, Voxel::certain(code == OCCUPIED));
                 nodes += 1;

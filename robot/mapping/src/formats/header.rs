@@ -46,6 +46,7 @@ impl Header {
         for number in 1.. {
             line.clear();
             file.read_until(b'\n', &mut line)?;
+            ensure!(file.limit() > 0, "the header is over the limit of {} MiB: {DAMAGED}", MOST_BYTES >> 20);
             ensure!(line.ends_with(b"\n"), "the header has no `data` line: the file is truncated; copy it again");
             let text = String::from_utf8_lossy(&line);
             let mut words = text.split_whitespace();

@@ -3,6 +3,7 @@
 pub(crate) mod binary;
 mod bt;
 mod header;
+pub(crate) mod memory;
 mod messages;
 mod ot;
 mod ply;

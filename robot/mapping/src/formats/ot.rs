@@ -7,6 +7,7 @@ use noctule_runtime::IGNORE;
 
 use super::binary::{DAMAGED, bytes, finite};
 use super::header::Header;
+use super::memory::MemoryWatch;
 use super::{Format, Palette};
 use crate::grid::{Key, TREE_LEVELS, child_corner};
 use crate::octree::builder::Builder;
@@ -78,7 +79,11 @@ pub fn read(file: &mut impl BufRead) -> Result<Octree> {
         "ColorOcTree" => true,
         other => bail!("a tree of the type `{other}` cannot be read; save it as an OcTree or a ColorOcTree"),
     };
-    let nodes = if header.nodes == 0 { 0 } else { decode(file, is_colored, ([0; 3], TREE_LEVELS), &mut builder)? };
+    let nodes = if header.nodes == 0 {
+        0
+    } else {
+        decode(file, is_colored, ([0; 3], TREE_LEVELS), &mut builder, &mut MemoryWatch::default())?
+    };
     header.check_end(nodes, file)?;
     Ok(builder.finish(header.grid))
 }
@@ -89,7 +94,9 @@ fn decode(
     is_colored: bool,
     (corner, level): (Key, u32),
     builder: &mut Builder,
+    watch: &mut MemoryWatch,
 ) -> Result<u64> {
+    watch.count_part()?;
     let log_odds = finite(file)?;
     let color = if is_colored { Some(bytes(file)?).filter(|color| *color != NO_COLOR) } else { None };
     let ([children], mut nodes) = (bytes(file)?, 1);
@@ -98,7 +105,7 @@ fn decode(
     }
     for child in (0..8).filter(|child| children >> child & 1 == 1) {
         ensure!(level > 0, "the tree is deeper than {TREE_LEVELS} levels: {DAMAGED}");
-        nodes += decode(file, is_colored, (child_corner(corner, child, level - 1), level - 1), builder)?;
+        nodes += decode(file, is_colored, (child_corner(corner, child, level - 1), level - 1), builder, watch)?;
     }
     Ok(nodes)
 }

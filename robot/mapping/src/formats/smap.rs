@@ -6,11 +6,12 @@ use anyhow::{Context, Result, bail, ensure};
 use flate2::Compression;
 use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
-use noctule_geometry::{Pose, Quaternion, Translation3, UnitQuaternion, Up};
+use noctule_geometry::{Pose, Up};
 use noctule_runtime::{ClassTable, Guess, IGNORE, Top3};
 use serde::{Deserialize, Serialize};
 
-use super::binary::{DAMAGED, bytes, explain, finite};
+use super::binary::{DAMAGED, bytes, explain, finite, rigid_motion};
+use super::memory::MemoryWatch;
 use crate::grid::{BLOCK_CELLS, Key, TREE_LEVELS, block_of, child_corner};
 use crate::octree::builder::Builder;
 use crate::octree::subtree::{Content, Subtree};
@@ -21,7 +22,7 @@ use crate::{Map, MapConfig, Tsdf, Volume};
 
 pub const MAGIC: &[u8; 8] = b"\x89NOCMAP\n";
 const VERSION: u32 = 1;
-const MOST_DESCRIPTION_BYTES: u64 = 1 << 30;
+const MOST_DESCRIPTION_BYTES: u64 = 256 << 20;
 
 /// An octree node's first byte: one of these, a leaf's with its two flags.
 const UNKNOWN: u8 = 0;
@@ -47,13 +48,21 @@ pub fn write(map: &Map, file: &mut dyn Write) -> Result<()> {
     let mut body = BufWriter::new(GzEncoder::new(file, Compression::new(3)));
     let poses_to_map = map.poses_to_map.map(|Pose { translation: t, rotation: q }| [t.x, t.y, t.z, q.i, q.j, q.k, q.w]);
     let (settings, classes, tracks) = (map.config.to_toml()?, map.classes.clone(), map.tracker.clone());
-    serde_json::to_writer(&mut body, &Description { settings, classes, up: map.up, poses_to_map, tracks })?;
+    let line = serde_json::to_vec(&Description { settings, classes, up: map.up, poses_to_map, tracks })?;
+    check_description(&line).context("drop the classes that move, or map the recording in parts")?;
+    body.write_all(&line)?;
     body.write_all(b"\n")?;
     match &map.volume {
         Volume::Octree(octree) => write_node(octree.root(), &mut body)?,
         Volume::Tsdf(tsdf) => write_blocks(tsdf, &mut body)?,
     }
     body.into_inner().map_err(|error| error.into_error())?.finish()?;
+    Ok(())
+}
+
+fn check_description(line: &[u8]) -> Result<()> {
+    let is_within = (line.len() as u64) < MOST_DESCRIPTION_BYTES;
+    ensure!(is_within, "the map's settings and tracks are over the limit of {} MiB", MOST_DESCRIPTION_BYTES >> 20);
     Ok(())
 }
 
@@ -66,10 +75,9 @@ pub fn read(file: &mut impl BufRead) -> Result<Map> {
     );
     let (mut body, mut line) = (BufReader::new(GzDecoder::new(&mut *file)), Vec::new());
     body.by_ref().take(MOST_DESCRIPTION_BYTES).read_until(b'\n', &mut line).map_err(explain)?;
+    check_description(line.strip_suffix(b"\n").unwrap_or(&line)).context(DAMAGED)?;
     let Description { settings, classes, up, poses_to_map, tracks } = serde_json::from_slice(&line).context(DAMAGED)?;
-    let poses_to_map = poses_to_map.map(|[x, y, z, i, j, k, w]| {
-        Pose::from_parts(Translation3::new(x, y, z), UnitQuaternion::new_unchecked(Quaternion::new(w, i, j, k)))
-    });
+    let poses_to_map = poses_to_map.map(|numbers| rigid_motion(numbers, f64::MAX)).transpose()?;
     let mut map = Map {
         classes,
         up,
@@ -80,7 +88,7 @@ pub fn read(file: &mut impl BufRead) -> Result<Map> {
     match &mut map.volume {
         Volume::Octree(octree) => {
             let mut builder = Builder::new();
-            read_node(&mut body, ([0; 3], TREE_LEVELS), &mut builder)?;
+            read_node(&mut body, ([0; 3], TREE_LEVELS), &mut builder, &mut MemoryWatch::default())?;
             *octree = builder.finish(octree.grid);
         }
         Volume::Tsdf(tsdf) => read_blocks(&mut body, tsdf)?,
@@ -110,12 +118,19 @@ fn write_node(cube: Subtree, file: &mut impl Write) -> Result<()> {
     Ok(())
 }
 
-fn read_node(file: &mut impl Read, (corner, level): (Key, u32), builder: &mut Builder) -> Result<()> {
+fn read_node(
+    file: &mut impl Read,
+    (corner, level): (Key, u32),
+    builder: &mut Builder,
+    watch: &mut MemoryWatch,
+) -> Result<()> {
+    watch.count_part()?;
     match bytes(file)? {
         [UNKNOWN] => {}
         [INNER] if level > 0 => {
-            (0..8)
-                .try_for_each(|child| read_node(file, (child_corner(corner, child, level - 1), level - 1), builder))?;
+            (0..8).try_for_each(|child| {
+                read_node(file, (child_corner(corner, child, level - 1), level - 1), builder, watch)
+            })?;
         }
         [flags @ LEAF..8] => {
             let log_odds = finite(file)?;
@@ -169,7 +184,9 @@ fn write_blocks(tsdf: &Tsdf, file: &mut impl Write) -> Result<()> {
 
 fn read_blocks(file: &mut impl Read, tsdf: &mut Tsdf) -> Result<()> {
     let short = |file: &mut _| bytes(file).map(u16::from_le_bytes);
+    let mut watch = MemoryWatch::default();
     for _ in 0..u64::from_le_bytes(bytes(file)?) {
+        watch.count_part()?;
         let (corner, mut block) = ([short(file)?, short(file)?, short(file)?], Box::<Block>::default());
         read_floats(file, &mut block.distances_m)?;
         read_floats(file, &mut block.weights)?;

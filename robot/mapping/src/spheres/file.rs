@@ -9,13 +9,14 @@ use flate2::Compression;
 use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
 use noctule_configs::write_atomic_with;
-use noctule_geometry::{Point3, Pose, Quaternion, Sphere, UnitQuaternion};
+use noctule_geometry::{Point3, Pose, Sphere};
 
 use super::config::LARGEST_RADIUS_M;
 use super::contents::{Footprint, Obstacle, Owned};
 use super::map::Link;
 use super::{Contents, Frontier, SphereMap};
-use crate::formats::binary::{DAMAGED, bytes, explain};
+use crate::formats::binary::{DAMAGED, bytes, explain, rigid_motion};
+use crate::formats::memory::{MemoryWatch, TOO_LARGE};
 
 const MAGIC: &[u8; 8] = b"\x89NOCSPH\n";
 const VERSION: u32 = 1;
@@ -53,7 +54,7 @@ impl SphereMap {
                 version == VERSION,
                 "it has format version {version}, and this Noctule reads version {VERSION}; update Noctule"
             );
-            let mut body = Reader(BufReader::new(GzDecoder::new(&mut file)));
+            let mut body = Reader(BufReader::new(GzDecoder::new(&mut file)), MemoryWatch::default());
             let map = body.map()?;
             // Reaching the end is what checks the checksum.
             let is_at_end = body.0.fill_buf().map_err(explain)?.is_empty();
@@ -115,7 +116,7 @@ impl<W: Write> Writer<W> {
     }
 }
 
-struct Reader<R>(R);
+struct Reader<R>(R, MemoryWatch);
 
 impl<R: Read> Reader<R> {
     fn map(&mut self) -> Result<SphereMap> {
@@ -168,17 +169,14 @@ impl<R: Read> Reader<R> {
     fn pose(&mut self) -> Result<Pose> {
         let mut values = [0.0; 7];
         values.iter_mut().try_for_each(|value| bytes(&mut self.0).map(|bytes| *value = f64::from_le_bytes(bytes)))?;
-        let [x, y, z, i, j, k, w] = values;
-        let pose = Pose::from_parts([x, y, z].into(), UnitQuaternion::new_unchecked(Quaternion::new(w, i, j, k)));
-        let is_rigid =
-            (pose.rotation.coords.norm() - 1.0).abs() < 1e-4 && pose.translation.vector.norm() <= FURTHEST_M.into();
-        ensure!(is_rigid, "a link is not a rigid motion: {DAMAGED}");
-        Ok(pose)
+        rigid_motion(values, FURTHEST_M.into())
     }
 
     fn list<T>(&mut self, most: u32, read: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
         for _ in 0..self.below(most + 1)? {
+            self.1.count_part()?;
+            items.try_reserve(1).context(TOO_LARGE)?;
             items.push(read(self)?);
         }
         Ok(items)

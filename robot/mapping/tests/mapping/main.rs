@@ -3,6 +3,7 @@
 mod esdf;
 mod files;
 mod graph;
+mod limits;
 mod local;
 mod octree;
 mod queries;
