@@ -190,6 +190,12 @@ impl NavigationConfig {
         self.map.voxel_m
     }
 
+    /// The angle that a cell of the local map fills at the end of its range.
+    #[doc(hidden)]
+    pub fn cell_rad(&self) -> f64 {
+        self.map.voxel_m / self.map.range_m
+    }
+
     pub(crate) fn clearance_m(&self) -> f32 {
         self.vehicle.radius_m + self.map.margin_m
     }

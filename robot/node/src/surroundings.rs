@@ -99,12 +99,15 @@ impl Surroundings {
         else {
             return;
         };
-        let voxel_at =
-            |point: &Point3<f32>| grid.voxel_at((from_world * point.cast::<f64>().to_homogeneous()).xyz().into());
+        let place = |point: &Point3<f32>, axis: usize| {
+            let voxels = grid.in_voxels((from_world * point.cast::<f64>().to_homogeneous()).xyz().into())[axis];
+            (0.0..grid.size[axis] as f64).contains(&voxels).then_some(voxels as usize)
+        };
+        let column = |point: &Point3<f32>| Some(grid.number([place(point, 0)?, place(point, 1)?, 0]));
         // The layer that holds the floor is no obstacle, however high its voxels reach.
         let floor_layer = grid.in_voxels([0.0; 3])[2].floor();
-        self.map.predict(&bounds, |point| {
-            voxel_at(point).map(|voxel| prediction.labels[voxel] != 0 && (voxel % grid.size[2]) as f64 > floor_layer)
+        self.map.predict_level(&bounds, (column, |point: &Point3<f32>| place(point, 2)), |column, layer| {
+            prediction.labels[column + layer] != 0 && layer as f64 > floor_layer
         });
 
         let near = self.map.bounds();

@@ -186,6 +186,30 @@ impl LocalMap {
         }
     }
 
+    /// [`predict`](Self::predict) for a prediction in a level grid, and several times as quick.
+    ///
+    /// `column` and `layer` say where a point is in that grid, by its x and y and by its z alone.
+    #[doc(hidden)]
+    pub fn predict_level(
+        &mut self,
+        within: &Bounds,
+        (column, layer): (impl Fn(&Point3<f32>) -> Option<usize>, impl Fn(&Point3<f32>) -> Option<usize>),
+        is_occupied: impl Fn(usize, usize) -> bool,
+    ) {
+        let (window, [xs, ys, zs]) = (self.window, self.window.places_in(within));
+        let [columns, rows, _] = window.size.map(|side| side as usize);
+        let lowest = ys.flat_map(|y| xs.clone().map(move |x| y * columns + x));
+        let covered = Vec::from_iter(lowest.filter_map(|cell| Some((cell, column(&window.centre(cell))?))));
+        for first in zs.map(|z| z * rows * columns) {
+            let Some(layer) = layer(&window.centre(first)) else { continue };
+            for &(cell, column) in &covered {
+                if self.evidence[first + cell] == UNSEEN {
+                    self.set_predicted(first + cell, is_occupied(column, layer));
+                }
+            }
+        }
+    }
+
     /// What has been measured at a point; unknown outside the box.
     #[inline]
     pub fn occupancy(&self, point: &Point3<f32>) -> Occupancy {

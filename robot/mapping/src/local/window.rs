@@ -61,15 +61,18 @@ impl Window {
         Bounds { min: corner([0; 3]), max: corner(self.size) }
     }
 
-    /// Those that a box overlaps by more than rounding.
-    pub fn cells_in(&self, bounds: &Bounds) -> impl Iterator<Item = usize> + use<> {
+    /// On each axis, the places of the cells that a box overlaps by more than rounding.
+    pub fn places_in(&self, bounds: &Bounds) -> [std::ops::Range<usize>; 3] {
         let [min, max] = [&bounds.min, &bounds.max].map(|corner| self.grid.in_cells(corner));
-        let [xs, ys, zs] = [0, 1, 2].map(|axis| {
+        [0, 1, 2].map(|axis| {
             let place =
                 |cells: f64| (cells + f64::from(KEY_OF_ORIGIN - self.first[axis])).clamp(0.0, self.size[axis].into());
             place(min[axis] + 0.01).floor() as usize..place(max[axis] - 0.01).ceil() as usize
-        });
-        let [columns, rows, _] = self.size.map(|side| side as usize);
+        })
+    }
+
+    pub fn cells_in(&self, bounds: &Bounds) -> impl Iterator<Item = usize> + use<> {
+        let ([xs, ys, zs], [columns, rows, _]) = (self.places_in(bounds), self.size.map(|side| side as usize));
         zs.flat_map(move |z| ys.clone().map(move |y| (z * rows + y) * columns))
             .flat_map(move |first| xs.clone().map(move |x| first + x))
     }

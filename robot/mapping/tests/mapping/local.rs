@@ -87,3 +87,19 @@ fn a_stray_pixel_without_depth_does_not_see_through_a_wall() {
     map.insert(&Observation::new(&image, Pose::translation(0.0, 0.0, -0.85)), &rules).unwrap();
     assert_eq!(map.occupancy(&Point3::new(0.02, 0.02, 0.55)), Occupancy::Unknown);
 }
+
+#[test]
+fn a_level_prediction_marks_what_asking_cell_by_cell_does() {
+    let whole = Bounds { min: Point3::new(-1.0, -2.0, 0.0), max: Point3::new(2.0, 1.0, 1.0) };
+    let [mut quick, mut slow] = [(); 2].map(|()| LocalMap::new(&whole, 0.1, 0.2).unwrap());
+    let column = |point: &Point3<f32>| (point.x > point.y).then(|| (7.0 * point.x + 13.0 * point.y + 50.0) as usize);
+    let layer = |point: &Point3<f32>| (point.z < 0.7).then_some((9.0 * point.z) as usize);
+    let (within, seen) = (whole.grown(-0.15), Bounds { min: Point3::origin(), max: Point3::new(1.0, 0.5, 0.5) });
+    [&mut quick, &mut slow].into_iter().for_each(|map| map.assume(&seen, false));
+    for divisor in [3, 5] {
+        let is_occupied = |column: usize, layer: usize| (column + layer).is_multiple_of(divisor);
+        quick.predict_level(&within, (column, layer), is_occupied);
+        slow.predict(&within, |point| Some(is_occupied(column(point)?, layer(point)?)));
+        assert!(quick.obstacles().count() > 100 && quick.obstacles().eq(slow.obstacles()));
+    }
+}

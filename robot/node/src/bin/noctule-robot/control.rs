@@ -77,7 +77,7 @@ impl<'a> Control<'a> {
 
     pub fn sense(&mut self, reading: &Reading, sensor_to_world: Pose, body_to_world: &Pose) -> Result<()> {
         let centre = sensor_to_world.inverse().cast() * self.centre(body_to_world);
-        let ranges = reading.for_planning((centre, self.config.vehicle.radius_m));
+        let ranges = reading.for_planning(self.config.cell_rad(), (centre, self.config.vehicle.radius_m));
         self.started(body_to_world)?.sense(&Observation::new(&ranges, sensor_to_world).at(reading.time_s))
     }
 

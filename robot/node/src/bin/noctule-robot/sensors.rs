@@ -16,8 +16,6 @@ pub const PATIENCE_S: f64 = 0.3;
 pub const MOST_WAITING: usize = 20;
 /// With the motion between the two taken out, a camera need not be in step with the range sensor.
 const MOST_COMPENSATED_S: f64 = 0.06;
-/// The planner's cells are wider than the pixels of a depth image this wide.
-const PLANNING_WIDTH: usize = 160;
 
 /// A message, and the robot's time at its arrival.
 pub struct Arrived<T> {
@@ -161,21 +159,23 @@ impl Reading {
         })
     }
 
-    /// No finer than the planner needs, and without the points that hit the robot itself: a ball in the sensor's frame.
-    pub fn for_planning(&self, (centre, radius_m): (Point3<f32>, f32)) -> Ranges {
+    /// With a depth image's rays up to `spacing_rad` apart, and without the points that hit the robot itself: a ball in
+    /// the sensor's frame.
+    pub fn for_planning(&self, spacing_rad: f64, (centre, radius_m): (Point3<f32>, f32)) -> Ranges {
         match &self.ranges {
             Ranges::Points(points) => {
                 Ranges::Points(points.iter().copied().filter(|point| (point - centre).norm() > radius_m).collect())
             }
-            Ranges::Depth(image) => Ranges::Depth(thinned(image).unwrap_or_else(|| image.clone())),
+            Ranges::Depth(image) => Ranges::Depth(thinned(image, spacing_rad).unwrap_or_else(|| image.clone())),
         }
     }
 }
 
 /// The middle pixel of each block. Where that has no return, the nearest that the block has, since a hole clears space.
-fn thinned(image: &DepthImage) -> Option<DepthImage> {
+fn thinned(image: &DepthImage, spacing_rad: f64) -> Option<DepthImage> {
     let ([width, height], Pinhole { focal_length, principal_point }) = (image.size(), *image.camera());
-    let (step, depth_at) = (width.div_ceil(PLANNING_WIDTH), |x: usize, y: usize| image.depths_m()[y * width + x]);
+    let step = ((focal_length[0].min(focal_length[1]) * spacing_rad) as usize).max(1);
+    let depth_at = |x: usize, y: usize| image.depths_m()[y * width + x];
     let (size, middle) = ([width / step, height / step], step / 2);
     let depths_m = (0..size[0] * size[1]).map(|index| {
         let (x, y) = (index % size[0] * step, index / size[0] * step);
@@ -204,7 +204,7 @@ mod tests {
         let depths_m = (0..640 * 480).map(|index| if index % 640 == 2 { 0.0 } else { depth_m(index) });
         let ranges = Ranges::Depth(DepthImage::new(camera, size, depths_m.collect()).unwrap());
         let mut reading = Reading { time_s: 0.0, frame: String::new(), ranges };
-        reading.ranges = reading.for_planning((Point3::origin(), 0.2));
+        reading.ranges = reading.for_planning(0.011, (Point3::origin(), 0.2));
         assert_eq!(reading.ranges.count(), 160 * 120);
         for (index, point) in reading.returns().enumerate() {
             let off_plane_m = (point.unwrap().coords.dot(&[0.3, 0.5, 1.0].into()) - 2.0).abs();
