@@ -22,6 +22,11 @@ impl Part {
         (Self(own), others)
     }
 
+    /// Without their table's name.
+    pub fn overrides(&self) -> &[String] {
+        &self.0
+    }
+
     /// `source` is a file beside the config that names it, or else as it stands.
     pub fn load<T>(&self, named_by: &str, source: &str, load: impl Fn(&str, &[String]) -> Result<T>) -> Result<T> {
         let beside = Path::new(named_by).with_file_name(source);

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::{has_extension, write_atomic};
-use noctule_geometry::{Point3, Pose, fit_motion};
+use noctule_geometry::{Point3, Pose, fit_motion, nearest_in_time};
 use serde::Serialize;
 
 use crate::sequence::poses::{Poses, read_poses};
@@ -123,7 +123,7 @@ fn pair(estimate: Poses, truth: Poses, most_apart_s: f64) -> Result<(Vec<Pair>, 
                 .map(|poses| Vec::from_iter(poses.iter().filter_map(|&(time_s, pose)| Some((time_s, pose?)))));
             let shorter = usize::from(lists[1].len() < lists[0].len());
             let pairs = Vec::from_iter(lists[shorter].iter().filter_map(|&(time_s, pose)| {
-                let other = nearest(&lists[1 - shorter], |pose| pose.0, time_s, most_apart_s)?.1;
+                let other = nearest_in_time(&lists[1 - shorter], |pose| pose.0, time_s, most_apart_s)?.1;
                 Some((Some(time_s), if shorter == 0 { [pose, other] } else { [other, pose] }))
             }));
             let [own, other] =
@@ -136,14 +136,6 @@ fn pair(estimate: Poses, truth: Poses, most_apart_s: f64) -> Result<(Vec<Pair>, 
         }
         _ => bail!("only one of them has times; give both as `time tx ty tz qx qy qz qw`, or both as matrices"),
     }
-}
-
-/// In a list that is in order of time.
-fn nearest<T>(list: &[T], time_of: impl Fn(&T) -> f64, time_s: f64, most_apart_s: f64) -> Option<&T> {
-    let (next, apart_s) =
-        (list.partition_point(|item| time_of(item) < time_s), |item: &T| (time_of(item) - time_s).abs());
-    let around = list[next.saturating_sub(1)..list.len().min(next + 1)].iter();
-    around.min_by(|a, b| apart_s(a).total_cmp(&apart_s(b))).filter(|item| apart_s(item) <= most_apart_s)
 }
 
 fn score(mut pairs: Vec<Pair>, count: usize, alignment: Alignment) -> Result<TrajectoryScore> {
@@ -165,7 +157,7 @@ fn score(mut pairs: Vec<Pair>, count: usize, alignment: Alignment) -> Result<Tra
     let seconds = Vec::from_iter(pairs.iter().filter_map(|from| {
         Some(miss(
             from,
-            nearest(&pairs, |pair| pair.0.unwrap_or_default(), from.0? + DRIFT_SPAN_S, DRIFT_SPAN_S / 10.0)?,
+            nearest_in_time(&pairs, |pair| pair.0.unwrap_or_default(), from.0? + DRIFT_SPAN_S, DRIFT_SPAN_S / 10.0)?,
         ))
     }));
     let shift_m = |misses: &[Pose]| root_mean_square(misses.iter().map(|miss| miss.translation.vector.norm()));

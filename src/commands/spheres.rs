@@ -53,7 +53,7 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
     console.catch_interrupts()?;
     let (of_fire, own) = Part::split("fire", &arguments.overrides);
     let config = SphereConfig::load(arguments.config.as_deref(), &own)?;
-    let fire_config = of_fire.load("", "fire", |_, overrides| FireConfig::load(None, overrides))?;
+    let fire_config = FireConfig::load(None, of_fire.overrides())?;
     ensure!(
         arguments.monocular || own.len() == arguments.overrides.len(),
         "settings that begin with `fire.` need --monocular"

@@ -103,6 +103,7 @@ impl Dataset {
     }
 
     /// Opens a dataset to score a model that has these classes and this grid, and fails if it has others.
+    #[doc(hidden)]
     pub fn open_for(path: &Path, classes: &ClassTable, grid: Option<&Grid>) -> Result<Self> {
         let names = |table: &ClassTable| table.iter().map(|class| class.name.to_lowercase()).collect::<Vec<_>>();
         let is_strict = names(classes) == names(&CamVidClasses::Strict.table());
@@ -245,6 +246,7 @@ impl Dataset {
 
     /// A checksum of the label rules and of the files' splits, names and lengths. It reads few files,
     /// so a resumed run starts at once. A pack has that of its folder.
+    #[doc(hidden)]
     pub fn fingerprint(&self) -> Result<String> {
         let mut hasher = crc32fast::Hasher::new();
         match &self.layout.content {

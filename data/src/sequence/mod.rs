@@ -174,6 +174,7 @@ impl Sequence {
     }
 
     /// Whether there are masks without one.
+    #[doc(hidden)]
     pub fn has_plain_masks(&self) -> bool {
         matches!(self.masks, Some(Masks::Plain))
     }
@@ -203,6 +204,7 @@ impl Sequence {
     }
 
     /// Whether this is one of its files, or a folder of them.
+    #[doc(hidden)]
     pub fn reads(&self, path: &Path) -> bool {
         let files = self.frames.iter().flat_map(|frame| {
             [
@@ -217,6 +219,7 @@ impl Sequence {
 
     /// Keeps only the frames at these times, which must be some of its own and in order, and gives them these
     /// poses. They are taken to be in the frame of a level camera.
+    #[doc(hidden)]
     pub fn with_poses(mut self, poses: &[(f64, Pose)]) -> Result<Self> {
         let (mut poses, count) = (poses.iter().peekable(), self.frames.len());
         self.frames.retain_mut(|frame| {
@@ -239,6 +242,7 @@ impl Sequence {
     }
 
     /// Fails unless there are colour images that points can be looked up in.
+    #[doc(hidden)]
     pub fn check_has_images(&self) -> Result<()> {
         ensure!(
             self.frames.iter().any(|frame| frame.image.is_some()),

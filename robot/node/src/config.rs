@@ -118,6 +118,7 @@ impl NavigationConfig {
     }
 
     /// Checks settings that are already loaded.
+    #[doc(hidden)]
     pub fn from_config(config: &Config) -> Result<Self> {
         let settings: Self = config.parse()?;
         let Self { vehicle, map, planner, perception, safety, .. } = &settings;

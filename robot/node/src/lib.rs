@@ -39,11 +39,14 @@ mod surroundings;
 pub use config::{NavigationConfig, VehicleConfig};
 pub use explorer::{Activity, Explorer, ExplorerConfig, Memory, Steering};
 pub use goal::goal_for;
+#[doc(hidden)]
 pub use guidance::Replan;
 pub use localizer::Localizer;
 pub use navigator::{Navigator, Setpoint};
 pub use noctule_planning::Motion;
-pub use perception::{Pacing, Perception, Predictor, completion_input};
+#[doc(hidden)]
+pub use perception::completion_input;
+pub use perception::{Pacing, Perception, Predictor};
 pub use saved_map::{Journey, plan_on_map};
 pub use shipped::load_model;
 pub use status::{Halt, Mode, Status};

@@ -71,10 +71,10 @@ impl Localizer {
     ///
     /// `None` while it is lost. That includes an estimator that has started anew, until GNSS ties it to its first world.
     pub fn locate(&mut self, time_s: f64) -> Option<(Pose, Motion)> {
-        let (segment, sensor, velocity, is_level) = match &self.source {
+        let (part, sensor, velocity, is_level) = match &self.source {
             Source::Estimator(estimator) => {
                 let estimate = estimator.estimate(time_s).ok()?;
-                (estimate.segment, estimate.body_to_world, estimate.velocity_m_per_s, estimator.rig().imu.is_some())
+                (estimate.part, estimate.body_to_world, estimate.velocity_m_per_s, estimator.rig().imu.is_some())
             }
             Source::Slam(_, last) => {
                 let (last_s, mut pose, velocity) =
@@ -88,9 +88,9 @@ impl Localizer {
             // Where gravity is measured, it knows better than the start how the robot leans.
             let whole = self.start.rotation * body.rotation.inverse();
             let turn = if is_level { UnitQuaternion::new(Vector3::z() * whole.euler_angles().2) } else { whole };
-            (segment, Pose::from_parts((self.start.translation.vector - turn * body.translation.vector).into(), turn))
+            (part, Pose::from_parts((self.start.translation.vector - turn * body.translation.vector).into(), turn))
         });
-        let pose = Some(to_world * body).filter(|_| segment == first)?;
+        let pose = Some(to_world * body).filter(|_| part == first)?;
         Some((
             pose,
             Motion::new(

@@ -74,6 +74,7 @@ impl Navigator {
     /// For a robot that has a map of an area, which it does not leave, and needs no readings.
     ///
     /// `fill` marks what is free and what is occupied. With `shuns_unseen`, the rest is out of bounds.
+    #[doc(hidden)]
     pub fn with_map(
         config: &NavigationConfig,
         floor_m: f32,
@@ -246,6 +247,7 @@ impl Navigator {
     }
 
     /// The replans since the last call; at most the latest thousand.
+    #[doc(hidden)]
     pub fn take_replans(&mut self) -> Vec<Replan> {
         std::mem::take(&mut self.replans)
     }

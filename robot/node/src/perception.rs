@@ -9,7 +9,7 @@ use noctule_runtime::{ClassTable, Completer, Grid, LidarPoint};
 
 /// Something that completes scans; usually a [`Completer`].
 pub trait Predictor: Send {
-    /// The voxels that it fills, in the frame of [`completion_input`].
+    /// The voxels that it fills, in a level frame with its origin on the floor under the sensor, and x where that faces.
     fn grid(&self) -> Grid;
 
     /// Class 0 is empty space.

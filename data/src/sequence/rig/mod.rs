@@ -94,6 +94,7 @@ impl RigSequence {
     }
 
     /// Whether this is a bag with no depth images, and with two cameras or a camera and an IMU. It reads the bag through.
+    #[doc(hidden)]
     pub fn is_in_bag(path: &Path, options: &BagOptions) -> bool {
         is_bag(path) && Survey::of(path, options).is_ok_and(|survey| survey.is_rig())
     }
@@ -141,6 +142,7 @@ impl RigSequence {
     }
 
     /// Whether this is one of its files, or a folder of them.
+    #[doc(hidden)]
     pub fn reads(&self, path: &Path) -> bool {
         let images = self.frames.iter().flat_map(|frame| match &frame.source {
             Source::Images(left, right) => [left.file(), right.as_ref().and_then(Stored::file)],

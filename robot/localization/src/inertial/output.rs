@@ -26,9 +26,6 @@ pub struct Estimate {
     pub covariance: Matrix6<f64>,
     /// Which world that is, counted from 0. Each start makes a new one, until GNSS ties it to an earlier one.
     pub part: usize,
-    /// The same as `part`.
-    #[doc(hidden)]
-    pub segment: usize,
 }
 
 /// An estimate with all that is needed to carry it on.
@@ -60,7 +57,6 @@ impl Belief {
             covariance: covariance.fixed_view::<6, 6>(0, 0)
                 + from_blocks::<6, 6>(&[(0, 0, owed_m * owed_m.transpose())]),
             part: self.part,
-            segment: self.part,
         }
     }
 

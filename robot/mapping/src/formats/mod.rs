@@ -127,6 +127,7 @@ impl Map {
     }
 
     /// Fails as [`save`](Self::save) would for a reason that is known before the map is built.
+    #[doc(hidden)]
     pub fn check_savable(&self, path: &Path, coloring: Coloring) -> Result<()> {
         let needs_classes = match Format::of(path)? {
             Format::Json => true,

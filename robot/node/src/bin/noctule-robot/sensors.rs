@@ -200,14 +200,15 @@ mod tests {
     fn thinning_keeps_points_where_they_are_and_fills_holes() {
         let (size, camera) = ([640, 480], Pinhole::from_field_of_view([640, 480], 1.4));
         // A plane that slants both ways, with every pixel of one column missing.
-        let depth_m = |index: usize| 2.0 / camera.ray([index % 640, index / 640]).dot(&[0.3, 0.5, 1.0].into()) as f32;
+        let slant = noctule_geometry::Vector3::<f64>::new(0.3, 0.5, 1.0);
+        let depth_m = |index: usize| 2.0 / camera.ray([index % 640, index / 640]).dot(&slant) as f32;
         let depths_m = (0..640 * 480).map(|index| if index % 640 == 2 { 0.0 } else { depth_m(index) });
         let ranges = Ranges::Depth(DepthImage::new(camera, size, depths_m.collect()).unwrap());
         let mut reading = Reading { time_s: 0.0, frame: String::new(), ranges };
         reading.ranges = reading.for_planning(0.011, (Point3::origin(), 0.2));
         assert_eq!(reading.ranges.count(), 160 * 120);
         for (index, point) in reading.returns().enumerate() {
-            let off_plane_m = (point.unwrap().coords.dot(&[0.3, 0.5, 1.0].into()) - 2.0).abs();
+            let off_plane_m = (point.unwrap().coords.dot(&slant.cast()) - 2.0).abs();
             assert!(off_plane_m < if index % 160 == 0 { 0.03 } else { 1e-5 }, "{index}: {off_plane_m}");
         }
     }
