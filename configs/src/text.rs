@@ -21,7 +21,8 @@ pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
         let too_large = || format!("it is larger than the limit of {} MiB", max_bytes >> 20);
         let length = file.metadata()?.len();
         ensure!(length <= max_bytes, too_large());
-        let mut bytes = Vec::with_capacity(length as usize);
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(length as usize).ok().context("there is not enough memory for it")?;
         // Pipes and devices report no length.
         file.take(max_bytes + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= max_bytes, too_large());

@@ -170,6 +170,7 @@ pub fn check(dataset: &Dataset, on_sample: impl Fn() -> Result<()> + Sync) -> Re
 
 impl Dataset {
     /// Fails if a sample of the chosen splits has no target.
+    #[doc(hidden)]
     pub fn require_targets(&self, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
         let lacking =
             Vec::from_iter(self.samples().iter().filter(|files| files.target.is_none() && is_chosen(&files.split)));

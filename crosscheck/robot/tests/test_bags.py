@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,9 @@ from rosbags.highlevel import AnyReader
 
 from command import noctule
 from robot import bags
-from robot.process import replay
+from robot.dds import LATCHED, RELIABLE, Node
+from robot.messages import header, make, stamp
+from robot.process import replay, running, wait_for
 
 MODEL = Path(__file__).parents[3] / "runtime/tests/fixtures/model-v1.onnx"
 TUM = "tum_rgbd/rgbd_dataset_freiburg1_rpy"
@@ -88,6 +91,39 @@ def test_a_camera_and_an_imu_are_tracked_by_slam_and_by_replay(tmp_path):
     replay("robot", bag, NOTHING_BUT_POSES | sensors | {"frames.body": "cam0"}, "--trajectory", tmp_path / "robot.txt")
     assert len(np.loadtxt(tmp_path / "robot.txt")) > 30
     assert noctule("score", tmp_path / "robot.txt", folder)["ate_m"] < 0.04
+
+
+def test_a_recording_that_is_played_over_dds_is_tracked_too(tmp_path):
+    folder, node = next(real("euroc").rglob("cam0")).parent, Node()
+    records = sorted(bags.euroc(folder), key=lambda record: record[0])
+    pictures_ns = [time_ns for time_ns, topic, _ in records if topic.endswith("compressed")]
+    sensors = {"pose.source": "estimator", "topics.color": "/cam0/image_raw/compressed", "topics.imu": "/imu"}
+    rest = {"topics.fix": "/fix", "frames.body": "cam0", "ros.use_sim_time": True, "ros.reliable_sensors": True}
+    with running(tmp_path, NOTHING_BUT_POSES | sensors | rest) as robot:
+        for topic, kind in {topic: message.__msgtype__ for _, topic, message in records}.items():
+            node.advertise(topic, kind, LATCHED if topic == "/tf_static" else RELIABLE)
+        node.advertise("/clock", "rosgraph_msgs/Clock")
+        node.advertise("/fix", "sensor_msgs/NavSatFix")
+        node.subscribe("/noctule/odometry", "nav_msgs/Odometry")
+        node.subscribe("/tf", "tf2_msgs/TFMessage")
+        wait_for(lambda: not node.unmatched())
+        for time_ns, topic, message in records:
+            if topic == "/tf_static" or pictures_ns[0] - 10**9 < time_ns <= pictures_ns[-1]:
+                node.publish("/clock", make("rosgraph_msgs/Clock", clock=stamp(time_ns)))
+                node.publish(topic, message)
+                time.sleep(0.008)
+            if topic.endswith("camera_info"):
+                fix = make("sensor_msgs/NavSatFix", header=header(time_ns, "imu"))
+                fix.status.status = -1
+                node.publish("/fix", fix)
+        odometry, links = node.take("/noctule/odometry"), node.take("/tf")
+        assert robot.stop()["bad_messages"] == 0
+    assert {(m.transforms[0].header.frame_id, m.transforms[0].child_frame_id) for m in links} == {("odom", "imu")}
+    with (tmp_path / "poses.txt").open("w") as file:
+        for message in odometry:
+            place, turn, when = message.pose.pose.position, message.pose.pose.orientation, message.header.stamp
+            print(f"{when.sec}.{when.nanosec:09}", place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w, file=file)
+    assert len(odometry) > 30 and noctule("score", tmp_path / "poses.txt", folder)["ate_m"] < 0.04
 
 
 def test_a_nav2_recording_gives_the_poses_that_rosbags_reads(tmp_path):

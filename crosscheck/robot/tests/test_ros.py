@@ -81,6 +81,17 @@ def test_a_lidar_and_a_stamped_twist_do_too(tmp_path):
         assert simulation.run(90, lambda: simulation.is_at(simulation.plant.goal)) and simulation.plant.state[9] > 0
 
 
+def test_a_wheeled_robot_goes_round_and_never_lifts_off(tmp_path):
+    node, wheeled = Node(), {"navigation.map.ceiling_m": 0.2, "navigation.perception.model": "none"}
+    with running(tmp_path, DRIVING | wheeled):
+        simulation, goal = simulation_of(node), [-1.5, 3, 0.2]
+        simulation.set_goal(goal)
+        assert simulation.run(40, lambda: simulation.is_at(goal))
+        simulation.set_goal(simulation.plant.goal)
+        simulation.run(10)
+    assert simulation.flight_steps == 0 and simulation.plant.state[9] > 0 and simulation.plant.state[0] < 0
+
+
 @pytest.mark.parametrize("failure", ["sends_ranges", "sends_odometry", "stop", "stall", "sigterm"])
 def test_it_stops_the_base(tmp_path, failure):
     node = Node()

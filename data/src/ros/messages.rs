@@ -4,8 +4,8 @@ use anyhow::{Context, Result, bail, ensure};
 use byteorder::{BigEndian, LittleEndian};
 use noctule_geometry::gnss::PositionFix;
 use noctule_geometry::{Geodetic, ImuSample, Pose, Quaternion, Translation3, UnitQuaternion, Vector3};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 pub trait Message: Serialize + DeserializeOwned + Send + 'static {
     /// As in `sensor_msgs/msg/Image`.
@@ -47,7 +47,7 @@ messages! {
     Twist = "geometry_msgs/msg/Twist" { linear: [f64; 3], angular: [f64; 3] }
     TwistStamped = "geometry_msgs/msg/TwistStamped" { header: Header, twist: Twist }
     TransformStamped { header: Header, child_frame_id: String, transform: Placement }
-    TfMessage = "tf2_msgs/msg/TFMessage" { transforms: Vec<TransformStamped> }
+    TfMessage = "tf2_msgs/msg/TFMessage" { #[serde(deserialize_with = "short_list")] transforms: Vec<TransformStamped> }
     Odometry = "nav_msgs/msg/Odometry" {
         header: Header, child_frame_id: String, pose: Placement, pose_covariance: [[f64; 6]; 6],
         /** In the child's frame. */ twist: Twist, twist_covariance: [[f64; 6]; 6],
@@ -74,8 +74,8 @@ messages! {
     }
     PointField { name: String, offset: u32, datatype: u8, count: u32 }
     PointCloud2 = "sensor_msgs/msg/PointCloud2" {
-        header: Header, height: u32, width: u32, fields: Vec<PointField>, is_bigendian: bool, point_step: u32,
-        row_step: u32, #[serde(with = "serde_bytes")] data: Vec<u8>, is_dense: bool,
+        header: Header, height: u32, width: u32, #[serde(deserialize_with = "short_list")] fields: Vec<PointField>,
+        is_bigendian: bool, point_step: u32, row_step: u32, #[serde(with = "serde_bytes")] data: Vec<u8>, is_dense: bool,
     }
     Imu = "sensor_msgs/msg/Imu" {
         header: Header, orientation: [f64; 4], orientation_covariance: [f64; 9], angular_velocity: [f64; 3],
@@ -88,6 +88,30 @@ messages! {
     KeyValue { key: String, value: String }
     DiagnosticStatus { level: u8, name: String, message: String, hardware_id: String, values: Vec<KeyValue> }
     DiagnosticArray = "diagnostic_msgs/msg/DiagnosticArray" { header: Header, status: Vec<DiagnosticStatus> }
+}
+
+/// A list whose items take far more memory than their bytes do.
+fn short_list<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    const MOST_ITEMS: usize = 4096;
+    struct Items<T>(Vec<T>);
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Items<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+            write!(formatter, "a list of at most {MOST_ITEMS}")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Vec<T>, A::Error> {
+            while let Some(item) = items.next_element()? {
+                if self.0.len() == MOST_ITEMS {
+                    return Err(A::Error::invalid_length(MOST_ITEMS + 1, &self));
+                }
+                self.0.push(item);
+            }
+            Ok(self.0)
+        }
+    }
+    deserializer.deserialize_seq(Items(Vec::new()))
 }
 
 impl Time {

@@ -8,6 +8,7 @@ use noctule_geometry::Pose;
 use super::{MOST_APART_S, TransformStamped};
 
 const MOST_FRAMES: usize = 4096;
+const MOST_NAME_BYTES: usize = 256;
 const MOST_DEPTH: usize = 256;
 /// Long enough for a localiser that corrects `odom` once a second.
 const LONGEST_INTERPOLATION_S: f64 = 1.5;
@@ -55,6 +56,7 @@ impl Transforms {
     }
 
     pub fn set(&mut self, (child, parent): (&str, &str), (time_s, pose): (f64, Pose), is_static: bool) -> Result<()> {
+        ensure!(child.len().max(parent.len()) <= MOST_NAME_BYTES, "a frame's name is over {MOST_NAME_BYTES} bytes");
         ensure!(
             !child.is_empty() && !parent.is_empty() && child != parent,
             "a transform from `{child}` to `{parent}` does not name two frames"

@@ -118,3 +118,23 @@ fn tf_interpolates_crosses_branches_and_says_what_is_missing() {
     tree.set(("odom", "camera"), (0.0, Pose::identity()), true).unwrap();
     assert!(tree.at(30.0, "camera", "odom").unwrap_err().to_string().contains("circle"));
 }
+
+#[test]
+fn long_lists_and_names_are_refused() {
+    let decoded =
+        |count| TfMessage::decode(&TfMessage { transforms: vec![Default::default(); count] }.encode().unwrap());
+    assert_eq!(decoded(4096).unwrap().transforms.len(), 4096);
+    assert!(format!("{:#}", decoded(4097).unwrap_err()).contains("at most 4096"));
+    assert!(Transforms::keeping_all().set((&"a".repeat(257), "b"), (0.0, Pose::identity()), true).is_err());
+}
+
+#[test]
+fn a_fix_has_its_stated_deviations_or_the_usual_ones() {
+    let mut message = NavSatFix { latitude: 45.0, longitude: -90.0, altitude: 7.0, ..Default::default() };
+    message.position_covariance = [4.0, 0.0, 0.0, 0.0, 9.0, 0.0, 0.0, 0.0, 25.0];
+    assert_eq!(message.fix().unwrap().deviation_m, [2.0, 4.0]);
+    message.position_covariance_type = 2;
+    let fix = message.fix().unwrap();
+    assert_eq!((fix.deviation_m, fix.place.longitude_rad, fix.place.height_m), ([3.0, 5.0], -FRAC_PI_2, 7.0));
+    assert_eq!(NavSatFix { status: -1, ..message }.fix(), None);
+}

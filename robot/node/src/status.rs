@@ -52,7 +52,7 @@ impl fmt::Display for Halt {
         formatter.write_str(match self {
             Self::SensorSilent => "the sensor is silent",
             Self::TimeJumped => "the clock has jumped",
-            Self::StateInvalid => "the robot's state is not finite",
+            Self::StateInvalid => "the robot's state is missing or not finite",
             Self::OffTrack => "the robot is too far from its setpoint",
             Self::GoalBlocked => "the goal is in an obstacle, with no room near it",
             Self::NoRoute => "the goal is out of reach",

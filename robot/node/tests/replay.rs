@@ -149,3 +149,15 @@ fn it_times_a_model_and_prints_configs_that_it_reads_back() {
     assert_eq!(robot(folder.path(), "config own.toml"), printed);
     assert!(robot(folder.path(), "completions bash")["script"].as_str().unwrap().contains("replay"));
 }
+
+#[test]
+fn it_records_for_rerun_or_says_that_it_was_built_without() {
+    let folder = folder_with_bag();
+    let words = "replay robot a.mcap --set navigation.perception.model=none --rerun a.rrd".split(' ');
+    let output = Command::new(env!("CARGO_BIN_EXE_noctule-robot")).current_dir(&folder).args(words).output().unwrap();
+    if cfg!(feature = "rerun") {
+        assert!(output.status.success() && folder.path().join("a.rrd").metadata().unwrap().len() > 10_000);
+    } else {
+        assert!(String::from_utf8_lossy(&output.stderr).contains("--features rerun"));
+    }
+}
