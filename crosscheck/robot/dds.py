@@ -26,7 +26,8 @@ LATCHED = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(1), Po
 
 
 def padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % 4)
+    """Cyclone wants whole words, and room for the carrier's one number."""
+    return (data + bytes(-len(data) % 4)).ljust(12, b"\0")
 
 
 @functools.cache

@@ -27,7 +27,8 @@ class Plant:
     """The simulator's `plant` example. Its state is the position, velocity, yaw, yaw rate, mode and clearance."""
 
     def __init__(self, config: str, seed: int, *overrides: str) -> None:
-        command = [os.environ["NOCTULE_PLANT"], config, str(seed), *overrides]
+        # As a real camera does, it measures beyond the range that the planner trusts.
+        command = [os.environ["NOCTULE_PLANT"], config, str(seed), "trial.camera.range_m=10", *overrides]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         assert process.stdin and process.stdout
         self.orders, self.answers = process.stdin, process.stdout
@@ -69,7 +70,7 @@ class Simulation:
 
     def __init__(self, node: Node, plant: Plant, base: Base, *, zoom: int = 1, slowness: float = 0) -> None:
         self.node, self.plant, self.base, self.zoom, self.slowness = node, plant, base, zoom, slowness
-        self.sends_ranges = self.sends_odometry = True
+        self.sends_ranges = self.sends_odometry = self.is_sighted = True
         self.steps, self.flight_steps, self.time_ns = 0, 0, 10**9
         mount, _, camera = plant.look()
         node.advertise("/odom", "nav_msgs/Odometry")
@@ -124,7 +125,7 @@ class Simulation:
         if not len(camera):
             self.node.publish("/points", messages.cloud(head, values.reshape(-1, 3)))
             return
-        depths = np.nan_to_num(values * 1000, posinf=0).round().astype(np.uint16).reshape(-1, int(camera[0]))
+        depths = np.nan_to_num(values * 1000 * self.is_sighted, posinf=0).round().astype(np.uint16).reshape(-1, int(camera[0]))
         depths = depths.repeat(self.zoom, 0).repeat(self.zoom, 1)
         intrinsics = [*camera[1:3] * self.zoom, *(camera[3:5] + 0.5) * self.zoom - 0.5]
         self.node.publish(INFO, messages.camera_info(head, (depths.shape[1], depths.shape[0]), intrinsics))

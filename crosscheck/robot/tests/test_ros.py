@@ -87,12 +87,19 @@ def test_a_wheeled_robot_goes_round_and_never_lifts_off(tmp_path):
         simulation, goal = simulation_of(node), [-1.5, 3, 0.2]
         simulation.set_goal(goal)
         assert simulation.run(40, lambda: simulation.is_at(goal))
+        # Someone else drives it away, and it stays there.
+        simulation.run(1)
+        simulation.base.velocity, count = [-0.5, 0, 0, 0], simulation.base.count
+        simulation.run(1.2)
+        assert simulation.base.count == count and not simulation.is_at(goal)
+        simulation.base.velocity = [0, 0, 0, 0]
+        simulation.run(1)
         simulation.set_goal(simulation.plant.goal)
         simulation.run(10)
     assert simulation.flight_steps == 0 and simulation.plant.state[9] > 0 and simulation.plant.state[0] < 0
 
 
-@pytest.mark.parametrize("failure", ["sends_ranges", "sends_odometry", "stop", "stall", "sigterm"])
+@pytest.mark.parametrize("failure", ["sends_ranges", "sends_odometry", "stop", "stall", "sigterm", "is_sighted"])
 def test_it_stops_the_base(tmp_path, failure):
     node = Node()
     node.advertise("/noctule/stop", "std_msgs/Bool")
@@ -105,7 +112,9 @@ def test_it_stops_the_base(tmp_path, failure):
         if failure == "stop":
             node.publish("/noctule/stop", make("std_msgs/Bool", data=True))
         elif failure == "sigterm":
-            robot.stop()
+            robot.process.terminate()
+            time.sleep(0.005)
+            assert robot.stop()["maps"]
         elif failure == "stall":
             # Without its clock, the loop takes no step.
             time.sleep(0.6)
@@ -118,7 +127,10 @@ def test_it_stops_the_base(tmp_path, failure):
         if failure == "sigterm":
             return
         assert diagnosis(node)[0].level == 2
-        simulation.sends_ranges = simulation.sends_odometry = True
+        simulation.plant.state = simulation.plant.ask("twist", 30, -0.8, 0, 0, 0)
+        simulation.run(0.1)
+        assert simulation.base.velocity == [0, 0, 0, 0]
+        simulation.sends_ranges = simulation.sends_odometry = simulation.is_sighted = True
         if failure == "stop":
             simulation.set_goal(simulation.plant.goal)
             assert not simulation.run(2, lambda: simulation.speed() > 0.1) and robot.says("emergency stop is on")

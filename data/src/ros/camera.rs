@@ -1,7 +1,7 @@
 //! Cameras and rigs from `CameraInfo` and TF.
 
 use anyhow::{Context, Result, ensure};
-use noctule_geometry::{Distortion, ImuNoise, Pinhole, Pose, Rig, RigCamera};
+use noctule_geometry::{Distortion, ImuNoise, Pinhole, Point3, Pose, Rig, RigCamera};
 
 use super::{CameraInfo, Transforms};
 use crate::sequence::{DISTORTION_RULE, distortion, pinhole};
@@ -14,6 +14,16 @@ pub fn info_topic_of(image_topic: &str) -> String {
     let plain = ["/compressed", "/compressedDepth"].iter().find_map(|ending| image_topic.strip_suffix(ending));
     let plain = plain.unwrap_or(image_topic);
     format!("{}camera_info", &plain[..plain.rfind('/').map_or(0, |slash| slash + 1)])
+}
+
+/// The index of the pixel that shows a point of the camera's frame, if one does.
+pub fn pixel_index(camera: &RigCamera, point: &Point3<f64>) -> Option<usize> {
+    let [x, y] = if camera.distortion == Distortion::default() {
+        camera.pinhole.pixel(point, camera.size)?
+    } else {
+        camera.pixel(&point.coords)?.map(|place| (place + 0.5) as usize)
+    };
+    (x < camera.size[0] && y < camera.size[1]).then(|| y * camera.size[0] + x)
 }
 
 fn is_rectified(image_topic: &str) -> bool {

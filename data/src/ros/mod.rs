@@ -7,7 +7,7 @@ mod messages;
 mod picture;
 mod transforms;
 
-pub use camera::{USUAL_IMU_NOISE, info_topic_of, rig_of};
+pub use camera::{USUAL_IMU_NOISE, info_topic_of, pixel_index, rig_of};
 pub use messages::*;
 pub use picture::Picture;
 pub use transforms::{Transforms, frame_name};

@@ -10,7 +10,7 @@ use super::{MOST_APART_S, TransformStamped};
 const MOST_FRAMES: usize = 4096;
 const MOST_NAME_BYTES: usize = 256;
 const MOST_DEPTH: usize = 256;
-/// Long enough for a localiser that corrects `odom` once a second.
+/// Long enough for the corrections of a localiser that runs once a second.
 const LONGEST_INTERPOLATION_S: f64 = 1.5;
 
 #[derive(Debug)]
@@ -85,14 +85,28 @@ impl Transforms {
         Ok(())
     }
 
+    /// Moves a frame by moving the highest that it is fixed to, so that it keeps its mount.
+    pub fn carry(&mut self, (child, parent): (&str, &str), (time_s, pose): (f64, Pose)) -> Result<()> {
+        let carrier = self.carrier_of(child).to_owned();
+        let pose = pose * self.latest(&carrier, child)?.1;
+        self.set((&carrier, frame_name(parent)), (time_s, pose), false)
+    }
+
     /// For a clock that has been set back.
     pub fn forget_motion(&mut self) {
         self.links.retain(|_, link| link.is_static);
     }
 
-    /// Takes another tree's links, except where they would give a frame a second parent.
-    pub fn fill_from(&mut self, other: Self) {
-        other.links.into_iter().for_each(|(child, link)| _ = self.links.entry(child).or_insert(link));
+    /// Whether a frame, or one that it is fixed to, has a parent that it moves in.
+    pub fn moves(&self, frame: &str) -> bool {
+        self.links.contains_key(self.carrier_of(frame))
+    }
+
+    /// Has a frame follow these poses in a parent, in place of any that it had.
+    pub fn replace_motion(&mut self, frames: (&str, &str), poses: &[(f64, Pose)]) -> Result<()> {
+        let carrier = self.carrier_of(frames.0).to_owned();
+        self.links.remove(&carrier);
+        poses.iter().try_for_each(|pose| self.carry(frames, *pose))
     }
 
     /// The highest frame that this one is fixed to, or itself.

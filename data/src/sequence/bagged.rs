@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use noctule_geometry::{ColorCamera, Pose, Up};
+use noctule_geometry::{ColorCamera, Distortion, Pose, Up};
 
 use super::description::{check_depth_units, pinhole};
 use super::poses::poses_from;
@@ -39,7 +39,10 @@ impl Sequence {
                 let (mount, color_camera) = depth_cameras(&survey, (ranges, color), options, &mut notes)?;
                 (Ok(mount), color_camera)
             }
-            _ => (lidar_camera(&survey, (ranges, color), options), ColorCamera::default()),
+            _ => {
+                let mut color_camera = ColorCamera::default();
+                (lidar_camera(&survey, (ranges, color), options, &mut color_camera.distortion), color_camera)
+            }
         };
         if let (Some(_), Err(error)) = (color, &camera) {
             notes.push(format!("the images are not used: {error:#}"));
@@ -121,13 +124,14 @@ fn lidar_camera(
     survey: &Survey,
     (scans, color): (&Stream, Option<&Stream>),
     options: &SequenceOptions,
+    lens: &mut Distortion,
 ) -> Result<CameraMount> {
     let color = color.context("there is no camera")?;
     let camera = match options.intrinsics {
         Some(intrinsics) => pinhole(intrinsics)?,
         None => {
             let own = survey.info(color)?.camera(&color.topic)?;
-            ensure!(own.distortion == Default::default(), "{} is distorted; use the rectified topic", color.topic);
+            *lens = own.distortion;
             own.pinhole
         }
     };

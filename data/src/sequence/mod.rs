@@ -28,7 +28,7 @@ use image::RgbImage;
 pub use kitti_writer::KittiWriter;
 use labels::{Labelling, Masks};
 use noctule_configs::has_extension;
-use noctule_geometry::{ColorCamera, DepthImage, Pinhole, Point3, Pose, Ranges, Up};
+use noctule_geometry::{ColorCamera, DepthImage, Distortion, Pinhole, Point3, Pose, Ranges, RigCamera, Up};
 use noctule_runtime::{ClassTable, IGNORE};
 pub use rgbd_writer::RgbdWriter;
 pub(crate) use rig::USUAL_DEVIATIONS_M;
@@ -123,12 +123,10 @@ pub struct CameraMount {
 }
 
 impl CameraMount {
-    fn pixels(&self, points: &[Point3<f32>], (width, height): (u32, u32)) -> Vec<Option<usize>> {
-        let size = [width as usize, height as usize];
-        let index = |point: &Point3<f32>| {
-            self.camera.pixel(&(self.lidar_to_camera * point.cast()), size).map(|[x, y]| y * size[0] + x)
-        };
-        points.iter().map(index).collect()
+    fn pixels(&self, points: &[Point3<f32>], (width, height): (u32, u32), lens: Distortion) -> Vec<Option<usize>> {
+        let mut camera = RigCamera::new(self.camera, [width as usize, height as usize], Pose::identity());
+        camera.distortion = lens;
+        points.iter().map(|point| crate::ros::pixel_index(&camera, &(self.lidar_to_camera * point.cast()))).collect()
     }
 }
 
@@ -326,7 +324,9 @@ impl Sequence {
         picture: impl std::fmt::Display,
     ) -> Result<Vec<Option<usize>>> {
         match ranges {
-            Ranges::Points(points) => Ok(self.camera()?.pixels(points, size)),
+            Ranges::Points(points) => {
+                Ok(self.camera()?.pixels(points, size, self.color_camera.unwrap_or_default().distortion))
+            }
             Ranges::Depth(depth) => {
                 let [depth_width, depth_height] = depth.size();
                 ensure!(

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::hint;
-use noctule_geometry::ImuSample;
 use noctule_geometry::gnss::PositionFix;
+use noctule_geometry::{ImuSample, Pose};
 
 use super::stored::Stored;
 use super::streams::pair_times;
@@ -68,6 +68,14 @@ pub struct Survey {
     /// Each topic's first.
     infos: BTreeMap<String, CameraInfo>,
     world_frame: Option<String>,
+    /// Why the odometry cannot be used, if it cannot.
+    ambiguity: Option<String>,
+}
+
+/// An odometry's child and parent, and its poses.
+struct Route {
+    frames: [String; 2],
+    poses: Vec<(f64, Pose)>,
 }
 
 struct Findings<'a> {
@@ -75,7 +83,8 @@ struct Findings<'a> {
     streams: BTreeMap<String, Stream>,
     infos: BTreeMap<String, CameraInfo>,
     transforms: Transforms,
-    odometry: Transforms,
+    /// By topic.
+    odometry: BTreeMap<String, Route>,
     poses: usize,
     first_bad_pose: Option<String>,
 }
@@ -85,21 +94,23 @@ impl Survey {
         let chosen =
             Vec::from_iter(options.topics.iter().map(|name| format!("/{}", name.trim().trim_start_matches('/'))));
         let (streams, infos, poses, first_bad_pose) = Default::default();
-        let (transforms, odometry) = (Transforms::keeping_all(), Transforms::keeping_all());
+        let (transforms, odometry) = (Transforms::keeping_all(), BTreeMap::new());
         let mut found = Findings { chosen: &chosen, streams, infos, transforms, odometry, poses, first_bad_pose };
         let bag = Bag::open(path, |topic, entry, bytes| found.add(topic, entry, bytes))?;
-        if let Some(missing) = chosen.iter().find(|name| !found.streams.contains_key(*name)) {
+        if let Some(missing) =
+            chosen.iter().find(|name| !found.streams.contains_key(*name) && !found.odometry.contains_key(*name))
+        {
             let sensors = bag.topics().iter().filter(|topic| kind_of(topic).is_some()).map(|topic| topic.name.as_str());
             bail!("{} has no sensor's messages on `{missing}`; {}", path.display(), hint(missing, sensors));
         }
+        let ambiguity = found.apply_odometry().err().map(|error| format!("{error:#}"));
         let (mut notes, mut streams) = (bag.notes().to_vec(), Vec::from_iter(found.streams.into_values()));
         notes
             .extend(found.first_bad_pose.map(|why| format!("{}: poses are left out, the first {why}", path.display())));
         streams.sort_by_key(|stream| chosen.iter().position(|name| *name == stream.topic));
         streams.iter_mut().for_each(Stream::put_in_order);
-        found.transforms.fill_from(found.odometry);
         let (bag, world_frame) = (Arc::new(bag), options.world_frame.clone());
-        Ok(Self { bag, transforms: found.transforms, notes, streams, infos: found.infos, world_frame })
+        Ok(Self { bag, transforms: found.transforms, notes, streams, infos: found.infos, world_frame, ambiguity })
     }
 
     /// Fails if there are more than `most`.
@@ -145,7 +156,7 @@ impl Survey {
         let (own, others) = (&leading.topic, &other.topic);
         ensure!(
             missing < places.len(),
-            "{name}: no stamps of {own} and {others} are within 20 ms; choose with --topics"
+            "{name}: no stamps of {own} and {others} are within 20 ms; leave one out with --topics, or use `noctule-robot replay`, which allows for the motion between them"
         );
         notes.extend(
             (missing > 0).then(|| format!("{name}: {others} has nothing for {missing} of the {} frames", places.len())),
@@ -158,7 +169,10 @@ impl Survey {
     }
 
     /// From a sensor's frame to the world at each of these times, where TF has that; at least at one.
-    pub fn poses(&self, frame: &str, times_s: &[f64]) -> Result<Vec<Option<noctule_geometry::Pose>>> {
+    pub fn poses(&self, frame: &str, times_s: &[f64]) -> Result<Vec<Option<Pose>>> {
+        if let Some(ambiguity) = &self.ambiguity {
+            bail!("{}: {ambiguity}", self.bag.name().display());
+        }
         let find = || {
             let world = self.world_frame.as_deref().map_or_else(|| self.transforms.root_of(frame), Ok)?;
             // A sensor that stands still must be asked for, or a bag without its odometry would make a smear.
@@ -200,22 +214,48 @@ impl Stream {
 
 impl Findings<'_> {
     fn add(&mut self, topic: &Topic, entry: Entry, bytes: &[u8]) -> Result<bool> {
-        let (tree, links) = match topic.type_name.as_str() {
-            TfMessage::TYPE => (&mut self.transforms, TfMessage::decode(bytes)?.transforms),
-            Odometry::TYPE => (&mut self.odometry, vec![Odometry::decode(bytes)?.transform()]),
+        let results = match topic.type_name.as_str() {
+            TfMessage::TYPE => {
+                let (links, is_static) = (TfMessage::decode(bytes)?.transforms, topic.name.ends_with("tf_static"));
+                links.iter().map(|link| self.transforms.add(link, is_static)).collect()
+            }
+            Odometry::TYPE => {
+                let Odometry { header, child_frame_id, pose, .. } = Odometry::decode(bytes)?;
+                let (time_s, frames) = (header.time_s(), [child_frame_id, header.frame_id]);
+                let route = self.odometry.entry(topic.name.clone()).or_insert(Route { frames, poses: Vec::new() });
+                vec![pose.pose().map(|pose| route.poses.push((time_s, pose)))]
+            }
             CameraInfo::TYPE if !self.infos.contains_key(&topic.name) => {
                 self.infos.insert(topic.name.clone(), CameraInfo::decode(bytes)?);
                 return Ok(false);
             }
             _ => return self.add_reading(topic, entry, bytes),
         };
-        self.poses += links.len();
+        self.poses += results.len();
         ensure!(self.poses <= MOST_POSES, "TF and odometry have over {MOST_POSES} poses; split the bag");
-        let errors = links.iter().filter_map(|link| tree.add(link, topic.name.ends_with("tf_static")).err());
-        if let Some(error) = errors.last() {
+        if let Some(error) = results.into_iter().find_map(Result::err) {
             self.first_bad_pose.get_or_insert_with(|| format!("on {}: {error:#}", topic.name));
         }
         Ok(false)
+    }
+
+    /// Odometry that was asked for replaces TF's motion. Any other moves only what TF does not.
+    fn apply_odometry(&mut self) -> Result<()> {
+        let is_any_chosen = self.odometry.keys().any(|topic| self.chosen.contains(topic));
+        let is_used = |(topic, Route { frames: [child, parent], .. }): &(&String, &Route)| match is_any_chosen {
+            true => self.chosen.contains(topic),
+            false => !child.is_empty() && !parent.is_empty() && !self.transforms.moves(child),
+        };
+        let mut topics_by_frame = BTreeMap::new();
+        for (topic, Route { frames: [child, parent], poses }) in Vec::from_iter(self.odometry.iter().filter(is_used)) {
+            if let Some(other) = topics_by_frame.insert(self.transforms.carrier_of(child).to_owned(), topic) {
+                bail!(
+                    "{other} and {topic} both move `{child}`; name one of them, and the sensors' topics, with --topics"
+                );
+            }
+            self.transforms.replace_motion((child, parent), poses).with_context(|| topic.clone())?;
+        }
+        Ok(())
     }
 
     fn add_reading(&mut self, topic: &Topic, entry: Entry, bytes: &[u8]) -> Result<bool> {

@@ -25,7 +25,17 @@ fn write_bag(path: PathBuf, options: WriteOptions, (topics, frames): (&[&str], s
             (Header::new(time_s, "camera"), Placement::of(&Pose::translation(0.0, 0.0, f64::from(frame) / 100.0)));
         let link =
             TransformStamped { header: Header::new(time_s, "odom"), child_frame_id: "camera".to_owned(), transform };
-        put(&mut writer, "/tf", time_s, &TfMessage { transforms: vec![link] });
+        let (odometry, topics): (Vec<&str>, Vec<&str>) = topics.iter().partition(|topic| topic.starts_with("/odom"));
+        for (drift_m, topic) in (0..).zip(&odometry) {
+            let mut message =
+                Odometry { header: link.header.clone(), pose: link.transform.clone(), ..Default::default() };
+            (message.child_frame_id, message.pose.position[2]) =
+                ("camera".to_owned(), message.pose.position[2] + f64::from(drift_m));
+            put(&mut writer, topic, time_s, &message);
+        }
+        if odometry.is_empty() {
+            put(&mut writer, "/tf", time_s, &TfMessage { transforms: vec![link] });
+        }
         let k = [4.0, 0.0, 1.5, 0.0, 4.0, 1.0, 0.0, 0.0, 1.0];
         put(
             &mut writer,
@@ -146,4 +156,14 @@ fn messages_of_real_bags_are_read_to_their_ends() {
     assert!(kinds.len() >= 12, "{kinds:?}");
     let error = walls_m(&root.join("nav2_turtlebot.mcap"), &SequenceOptions::default()).unwrap_err();
     assert!(error.contains("no depth images") && error.contains("nav_msgs/msg/Odometry"), "{error}");
+}
+
+#[test]
+fn two_odometries_are_never_mixed() {
+    let (folder, mut options) = (tempfile::tempdir().unwrap(), SequenceOptions::default());
+    let bag =
+        write_bag(folder.path().join("a.mcap"), WriteOptions::new(), (&["/depth", "/odom", "/odom_filtered"], 0..3));
+    assert!(walls_m(&bag, &options).unwrap_err().contains("/odom and /odom_filtered both move `camera`"));
+    options.bag.topics = vec!["/depth".to_owned(), "/odom_filtered".to_owned()];
+    assert_eq!(walls_m(&bag, &options), Ok(vec![3.0; 3]));
 }

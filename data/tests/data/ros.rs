@@ -138,3 +138,25 @@ fn a_fix_has_its_stated_deviations_or_the_usual_ones() {
     assert_eq!((fix.deviation_m, fix.place.longitude_rad, fix.place.height_m), ([3.0, 5.0], -FRAC_PI_2, 7.0));
     assert_eq!(NavSatFix { status: -1, ..message }.fix(), None);
 }
+
+#[test]
+fn odometry_of_a_mounted_sensor_moves_the_body() {
+    let mut tree = Transforms::keeping_recent();
+    tree.set(("lidar", "base"), (0.0, Pose::translation(1.0, 0.0, 0.0)), true).unwrap();
+    assert!(!tree.moves("lidar"));
+    tree.carry(("lidar", "odom"), (1.0, Pose::new(Vector3::y() * 5.0, Vector3::z() * FRAC_PI_2))).unwrap();
+    assert!(
+        tree.moves("lidar")
+            && (tree.at(1.0, "base", "odom").unwrap().translation.vector - Vector3::y() * 4.0).norm() < 1e-12
+    );
+}
+
+#[test]
+fn a_lens_moves_the_pixel_of_a_point() {
+    let pinhole = noctule_geometry::Pinhole { focal_length: [100.0; 2], principal_point: [50.0, 0.0] };
+    let (mut camera, point) =
+        (noctule_geometry::RigCamera::new(pinhole, [100, 2], Pose::identity()), Point3::new(0.4, 0.0, 1.0));
+    assert_eq!(pixel_index(&camera, &point), Some(90));
+    camera.distortion.0[0] = -0.5;
+    assert_eq!(pixel_index(&camera, &point), Some(87));
+}

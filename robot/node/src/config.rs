@@ -57,6 +57,7 @@ pub struct MapSettings {
     pub lowest_obstacle_m: f32,
     pub ceiling_m: f32,
     pub fence_m: f32,
+    pub clear_without_return: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

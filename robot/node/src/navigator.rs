@@ -162,7 +162,7 @@ impl Navigator {
     pub fn sense(&mut self, observation: &Observation) -> Result<()> {
         let (time_s, floor_m) = (observation.time_s(), self.surroundings.floor_m);
         ensure!(time_s.is_finite(), "the reading's time is not finite");
-        self.surroundings.sense(observation, self.config.map.range_m)?;
+        self.surroundings.sense(observation, &self.config.map)?;
         self.take_prediction(time_s, true);
         if let Some((perception, _)) = &mut self.perception {
             perception.offer(time_s, || completion_input(observation.ranges(), observation.sensor_to_world(), floor_m));
@@ -214,6 +214,13 @@ impl Navigator {
     /// Brakes along the trajectory as hard as is allowed, and holds until the next goal is set.
     pub fn emergency_stop(&mut self) {
         self.halt(self.last_step_s.unwrap_or(0.0), Halt::Requested);
+    }
+
+    /// Forgets the goal and an emergency stop. A robot that is still moving brakes.
+    pub fn clear_goal(&mut self) {
+        self.emergency_stop();
+        (self.status, self.guidance) = (Status::Idle, None);
+        self.notes.0.retain(|note| !note.ends_with(&Halt::Requested.to_string()));
     }
 
     /// As of the last step.

@@ -8,6 +8,7 @@ use noctule_mapping::{Esdf, LocalMap, Observation, Occupancy, RayRules};
 use noctule_planning::{DistanceField, Space};
 
 use crate::NavigationConfig;
+use crate::config::MapSettings;
 use crate::perception::Prediction;
 
 /// Easy ground is remembered in squares of this side.
@@ -71,10 +72,10 @@ impl Surroundings {
         View { surroundings: self, heeds_predictions: true, heeds_blind_cone: true }
     }
 
-    pub fn sense(&mut self, observation: &Observation, range_m: f64) -> Result<()> {
+    pub fn sense(&mut self, observation: &Observation, settings: &MapSettings) -> Result<()> {
         let (position, mut rules) =
-            (Point3::from(observation.sensor_to_world().translation.vector.cast()), RayRules::up_to(range_m));
-        rules.clears_without_return = true;
+            (Point3::from(observation.sensor_to_world().translation.vector.cast()), RayRules::up_to(settings.range_m));
+        rules.clears_without_return = settings.clear_without_return;
         self.map.check(observation, &rules)?;
         if !self.is_given {
             self.map.follow(&position);

@@ -25,6 +25,11 @@ fn put<M: Message>(writer: &mut mcap::Writer<File>, topic: &str, time_s: f64, me
 
 /// It stands at x = 10 and faces a wall at x = 13.02. Its goal is 1.5 m ahead. Its odometry ends after 1 s of 2.
 fn folder_with_bag() -> tempfile::TempDir {
+    folder_with(|step| (step <= 50).then_some(f64::from(step) / 50.0))
+}
+
+/// For each of 100 steps, the odometry's time if there is any.
+fn folder_with(odometry_s: impl Fn(i32) -> Option<f64>) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     let mut writer = mcap::Writer::new(File::create(folder.path().join("a.mcap")).unwrap()).unwrap();
     let transform = Placement { position: [0.0, 0.0, 0.2], orientation: [-0.5, 0.5, -0.5, 0.5] };
@@ -32,8 +37,9 @@ fn folder_with_bag() -> tempfile::TempDir {
         TransformStamped { header: Header::new(0.0, "base_link"), child_frame_id: "camera".to_owned(), transform };
     put(&mut writer, "/tf_static", START_S, &TfMessage { transforms: vec![mount] });
     for (step, time_s) in (0..100).map(|step| (step, START_S + f64::from(step) / 50.0)) {
-        let (header, pose) = (Header::new(time_s, "odom"), Placement::of(&Pose::translation(10.0, 0.0, 0.0)));
-        if step <= 50 {
+        let pose = Placement::of(&Pose::translation(10.0, 0.0, 0.0));
+        if let Some(stamp_s) = odometry_s(step) {
+            let header = Header::new(START_S + stamp_s, "odom");
             put(
                 &mut writer,
                 "/odom",
@@ -82,7 +88,7 @@ fn replay_maps_plans_swaps_models_and_halts_without_a_pose_and_repeats_exactly()
     let counts = ["frames", "mapped_frames", "frames_without_pose", "swapped_models", "refused_models"]
         .map(|name| result[name].as_u64());
     assert_eq!(counts, [10, 6, 4, 1, 1].map(Some), "{result}");
-    assert!(result["status"].as_str().unwrap().starts_with("halted") && result["error"].is_null(), "{result}");
+    assert!(result["status"] == "halted" && result["error"].is_null(), "{result}");
     let map = Map::load(&place("map.smap")).unwrap();
     assert_eq!(
         [12.0, 13.02, 13.5].map(|x| map.octree().occupancy(&Point3::new(x, 0.04, 0.24))),
@@ -160,4 +166,11 @@ fn it_records_for_rerun_or_says_that_it_was_built_without() {
     } else {
         assert!(String::from_utf8_lossy(&output.stderr).contains("--features rerun"));
     }
+}
+
+#[test]
+fn a_goal_does_not_outlive_a_clock_that_is_set_back() {
+    let folder = folder_with(|step| Some(f64::from(step) / 50.0 - if step > 90 { 1.5 } else { 0.0 }));
+    let result = robot(folder.path(), "replay robot a.mcap --set navigation.perception.model=none");
+    assert_eq!(result["status"], "idle", "{result}");
 }

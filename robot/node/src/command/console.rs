@@ -18,7 +18,6 @@ const LOG_INTERVAL: Duration = Duration::from_secs(20);
 const INTERRUPTED: u8 = 130;
 
 static STOP_REQUESTED: AtomicBool = AtomicBool::new(false);
-static WAS_SIGNALLED: AtomicBool = AtomicBool::new(false);
 
 /// A command's result, for people and for programs.
 pub struct Outcome {
@@ -80,12 +79,22 @@ impl Console {
 
     /// From now on Ctrl-C or SIGTERM asks the work to stop, and only a second one ends the process.
     pub fn catch_interrupts(&self) -> Result<()> {
-        Ok(ctrlc::set_handler(|| {
+        self.catch_interrupts_for(Duration::ZERO)
+    }
+
+    /// The same, but the work has at least this long to stop.
+    pub fn catch_interrupts_for(&self, grace: Duration) -> Result<()> {
+        let mut first: Option<Instant> = None;
+        Ok(ctrlc::set_handler(move || {
             STOP_REQUESTED.store(true, Ordering::Relaxed);
-            if WAS_SIGNALLED.swap(true, Ordering::Relaxed) {
-                std::process::exit(INTERRUPTED.into());
+            match first {
+                Some(first) if first.elapsed() >= grace => std::process::exit(INTERRUPTED.into()),
+                Some(_) => {}
+                None => {
+                    say(if grace.is_zero() { "\nstopping; press Ctrl-C again to quit at once" } else { "stopping" })
+                }
             }
-            say("\nstopping; press Ctrl-C again to quit at once");
+            first = first.or(Some(Instant::now()));
         })?)
     }
 

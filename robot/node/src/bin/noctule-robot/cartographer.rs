@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use noctule_data::frame_of;
-use noctule_data::ros::{Header, Picture, PointCloud2};
+use noctule_data::ros::{Header, Picture, PointCloud2, pixel_index};
 use noctule_geometry::{PointCloud, Pose};
 use noctule_logging::{Event, Logger, Moment};
 use noctule_mapping::{Changes, Map, Observation};
@@ -227,14 +227,5 @@ fn pixels_of(reading: &Reading, mount: &Mount, size: [usize; 2]) -> Result<Optio
         return Ok(None);
     };
     ensure!(camera.size == size, "the image's size is not that of its CameraInfo; publish the one for these images");
-    let pixel = |point: noctule_geometry::Point3<f32>| {
-        let point = motion * point.cast();
-        let [x, y] = if camera.distortion == Default::default() {
-            camera.pinhole.pixel(&point, size)?
-        } else {
-            camera.pixel(&point.coords)?.map(|place| (place + 0.5) as usize)
-        };
-        (x < size[0] && y < size[1]).then(|| y * size[0] + x)
-    };
-    Ok(Some(reading.returns().map(|point| pixel(point?)).collect()))
+    Ok(Some(reading.returns().map(|point| pixel_index(camera, &(motion * point?.cast()))).collect()))
 }

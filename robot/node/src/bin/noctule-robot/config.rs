@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use noctule_configs::{Config, builtin};
 use noctule_data::ros::{frame_name, info_topic_of};
+use noctule_geometry::ImuNoise;
 use noctule_localization::{EstimatorConfig, SlamConfig};
 use noctule_mapping::MapConfig;
 use noctule_robot::NavigationConfig;
@@ -22,6 +23,7 @@ pub struct RobotConfig {
     pub topics: Topics,
     pub frames: Frames,
     pub pose: PoseSettings,
+    pub imu: ImuNoise,
     pub output: OutputSettings,
     pub ros: RosSettings,
     pub px4: Px4Settings,
@@ -40,6 +42,7 @@ struct Written {
     topics: Topics,
     frames: Frames,
     pose: PoseSettings,
+    imu: ImuSettings,
     labels: LabelSettings,
     output: OutputSettings,
     ros: RosSettings,
@@ -110,8 +113,15 @@ pub enum PoseSource {
 pub struct PoseSettings {
     pub source: PoseSource,
     pub timeout_s: f64,
-    pub imu_noise_density: [f64; 2],
-    pub imu_random_walk: [f64; 2],
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ImuSettings {
+    gyroscope_noise_density: f64,
+    accelerometer_noise_density: f64,
+    gyroscope_random_walk: f64,
+    accelerometer_random_walk: f64,
 }
 
 #[derive(Deserialize)]
@@ -168,15 +178,13 @@ pub fn text_of(source: &str) -> Result<String> {
 impl RobotConfig {
     pub fn load(source: &str, overrides: &[String]) -> Result<Self> {
         let config = merged(source, overrides)?;
-        let Written { enable, mut topics, mut frames, pose, labels, mut output, mut ros, px4, .. } = config.parse()?;
-        let [gyroscope, accelerometer] = [0, 1].map(|part| {
-            [
-                ("pose.imu_noise_density", pose.imu_noise_density[part], 1e-9, 1.0),
-                ("pose.imu_random_walk", pose.imu_random_walk[part], 1e-9, 1.0),
-            ]
-        });
-        config.check_ranges(&[gyroscope, accelerometer].concat())?;
+        let Written { enable, mut topics, mut frames, pose, imu, labels, mut output, mut ros, px4, .. } =
+            config.parse()?;
         config.check_ranges(&[
+            ("imu.gyroscope_noise_density", imu.gyroscope_noise_density, 1e-9, 1.0),
+            ("imu.accelerometer_noise_density", imu.accelerometer_noise_density, 1e-9, 1.0),
+            ("imu.gyroscope_random_walk", imu.gyroscope_random_walk, 1e-9, 1.0),
+            ("imu.accelerometer_random_walk", imu.accelerometer_random_walk, 1e-9, 1.0),
             ("frames.body_height_m", frames.body_height_m.into(), -10.0, 10.0),
             ("frames.floor_m", frames.floor_m.unwrap_or(0.0).into(), -1e4, 1e4),
             ("pose.timeout_s", pose.timeout_s, 0.01, 5.0),
@@ -213,6 +221,10 @@ impl RobotConfig {
             navigation: enable.navigation.then_some((navigation, completer)),
             slam: SlamConfig::from_config(&config.section("slam", "slam")?)?,
             estimator: EstimatorConfig::from_config(&config.section("estimator", "estimator")?)?,
+            imu: ImuNoise {
+                density: [imu.gyroscope_noise_density, imu.accelerometer_noise_density],
+                random_walk: [imu.gyroscope_random_walk, imu.accelerometer_random_walk],
+            },
             topics,
             frames,
             pose,

@@ -1,15 +1,20 @@
 //! The planner, from the robot's first pose on: its goals, its emergency stop and its setpoints.
 
 use anyhow::{Result, ensure};
-use noctule_geometry::{Point3, Pose, Vector3};
+use noctule_geometry::{DepthImage, Point3, Pose, Ranges, Vector3};
 use noctule_logging::Event;
 use noctule_mapping::Observation;
-use noctule_robot::{Mode, Motion, NavigationConfig, Navigator, Perception, Setpoint, Status};
+use noctule_robot::{Halt, Mode, Motion, NavigationConfig, Navigator, Perception, Setpoint, Status};
 
 use crate::config::Frames;
 use crate::health::Health;
 use crate::pose::State;
 use crate::sensors::Reading;
+
+/// A goal waits this long for a pose. Any later, nobody expects the robot to set off.
+const GOAL_PATIENCE_S: f64 = 2.0;
+/// A depth image with a smaller share of returns is from a camera that is covered or blinded.
+const LEAST_RETURNS: f64 = 0.01;
 
 /// What the vehicle is to do now. Positions are those of the robot's centre in the world frame.
 #[derive(Clone, Copy)]
@@ -18,10 +23,18 @@ pub struct Command {
     /// `None` without a fresh pose; the vehicle must then stop by its own means.
     pub state: Option<Motion>,
     pub setpoint: Setpoint,
-    /// Whether the robot has work to do. If not, others may drive it.
-    pub is_engaged: bool,
+    pub intent: Intent,
     /// The count of the goals so far.
     pub goals: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intent {
+    Follow,
+    /// It has braked and must not move, whatever its pose does.
+    Stand,
+    /// It has no work to do, and others may drive it.
+    Release,
 }
 
 pub struct Control<'a> {
@@ -31,16 +44,17 @@ pub struct Control<'a> {
     navigator: Option<(Navigator, f32)>,
     /// These two wait for a pose.
     perception: Option<Perception>,
-    goal: Option<Point3<f32>>,
+    goal: Option<(f64, Point3<f32>)>,
     goals: u64,
     is_stopped: bool,
     is_airborne: bool,
+    has_arrived: bool,
 }
 
 impl<'a> Control<'a> {
     pub fn new(config: &'a NavigationConfig, frames: &'a Frames) -> Self {
-        let (navigator, perception, goal, goals, is_stopped, is_airborne) = Default::default();
-        Self { config, frames, navigator, perception, goal, goals, is_stopped, is_airborne }
+        let (navigator, perception, goal, goals, is_stopped, is_airborne, has_arrived) = Default::default();
+        Self { config, frames, navigator, perception, goal, goals, is_stopped, is_airborne, has_arrived }
     }
 
     pub fn set_perception(&mut self, perception: Perception) {
@@ -48,19 +62,26 @@ impl<'a> Control<'a> {
     }
 
     /// In the world frame.
-    pub fn set_goal(&mut self, goal: Point3<f32>) -> Result<()> {
+    pub fn set_goal(&mut self, now_s: f64, goal: Point3<f32>) -> Result<()> {
         ensure!(!self.is_stopped, "the goal is refused, since the emergency stop is on; send false on its topic first");
-        self.goal = Some(goal);
+        self.goal = Some((now_s, goal));
         Ok(())
     }
 
     /// After it is turned off, the robot waits for a new goal.
     pub fn set_stopped(&mut self, is_stopped: bool) {
-        self.is_stopped = is_stopped;
         if is_stopped {
             self.goal = None;
             self.navigator.iter_mut().for_each(|(navigator, _)| navigator.emergency_stop());
+        } else if self.is_stopped {
+            self.clear_goal();
         }
+        self.is_stopped = is_stopped;
+    }
+
+    pub fn clear_goal(&mut self) {
+        (self.goal, self.has_arrived) = (None, false);
+        self.navigator.iter_mut().for_each(|(navigator, _)| navigator.clear_goal());
     }
 
     pub fn navigator(&self) -> Option<&Navigator> {
@@ -68,7 +89,11 @@ impl<'a> Control<'a> {
     }
 
     pub fn status(&self) -> Status {
-        self.navigator().map_or(Status::Idle, Navigator::status)
+        match self.navigator().map_or(Status::Idle, Navigator::status) {
+            _ if self.is_stopped => Status::Halted(Halt::Requested),
+            Status::Idle if self.has_arrived => Status::Arrived,
+            status => status,
+        }
     }
 
     pub fn floor_m(&self) -> Option<f32> {
@@ -78,19 +103,30 @@ impl<'a> Control<'a> {
     pub fn sense(&mut self, reading: &Reading, sensor_to_world: Pose, body_to_world: &Pose) -> Result<()> {
         let centre = sensor_to_world.inverse().cast() * self.centre(body_to_world);
         let ranges = reading.for_planning(self.config.cell_rad(), (centre, self.config.vehicle.radius_m));
+        let returns = match &ranges {
+            Ranges::Depth(image) => image.depths_m().iter().filter(|depth_m| DepthImage::is_return(**depth_m)).count(),
+            Ranges::Points(points) => points.len(),
+        };
+        ensure!(
+            returns as f64 > LEAST_RETURNS * ranges.count() as f64,
+            "it sees next to nothing, so it counts as silent"
+        );
         self.started(body_to_world)?.sense(&Observation::new(&ranges, sensor_to_world).at(reading.time_s))
     }
 
     /// `None` until there has been a pose.
     pub fn step(&mut self, time_s: f64, state: Option<&State>, health: &Health) -> Result<Option<Command>> {
+        if self.goal.take_if(|(set_s, _)| (time_s - *set_s).abs() > GOAL_PATIENCE_S).is_some() {
+            health.refuse("goal", "it is dropped, since the robot has no pose; send it again once it has");
+        }
         let mut motion = None;
         if let Some((state, pose)) = state.map(|state| (state, state.pose_at(time_s))) {
             let (facing, centre, goal) = (pose * Vector3::x(), self.centre(&pose), self.goal.take());
             let own = motion.insert(Motion::new(centre, state.velocity.cast(), facing.y.atan2(facing.x) as f32));
             own.yaw_rate_rad_per_s = state.yaw_rate_rad_per_s as f32;
             let navigator = self.started(&pose)?;
-            match goal.map(|goal| navigator.set_goal(&centre, goal)) {
-                Some(Ok(())) => self.goals += 1,
+            match goal.map(|(_, goal)| navigator.set_goal(&centre, goal)) {
+                Some(Ok(())) => (self.goals, self.has_arrived) = (self.goals + 1, false),
                 Some(Err(error)) => health.refuse("goal", error),
                 None => {}
             }
@@ -103,16 +139,28 @@ impl<'a> Control<'a> {
             health.add_tracking_error((setpoint.motion.position - own.position).norm());
         }
         self.is_airborne = setpoint.mode == Mode::Air;
-        let is_done = navigator.status() == Status::Arrived && !self.is_airborne;
-        Ok(Some(Command { time_s, state: motion, setpoint, is_engaged: self.goals > 0 && !is_done, goals: self.goals }))
+        // With its goal kept, it would take the vehicle back from whoever drives it next.
+        if navigator.status() == Status::Arrived && !self.is_airborne {
+            navigator.clear_goal();
+            self.has_arrived = true;
+        }
+        let is_at_rest = setpoint.motion.velocity.norm() < 1e-3 && setpoint.motion.acceleration.norm() < 1e-3;
+        let intent = match (navigator.status(), self.is_stopped) {
+            (Status::Idle, false) => Intent::Release,
+            (Status::Idle, true) => Intent::Stand,
+            (Status::Halted(_), _) if is_at_rest => Intent::Stand,
+            _ => Intent::Follow,
+        };
+        Ok(Some(Command { time_s, state: motion, setpoint, intent, goals: self.goals }))
     }
 
-    pub fn activity(&self) -> String {
+    /// One word, and why if that is `halted`.
+    pub fn activity(&self) -> (&'static str, Option<String>) {
         match self.status() {
-            Status::Moving => if self.is_airborne { "flying" } else { "driving" }.to_owned(),
-            Status::Arrived => "arrived".to_owned(),
-            Status::Halted(halt) => format!("halted: {halt}"),
-            _ => "idle".to_owned(),
+            Status::Moving => (if self.is_airborne { "flying" } else { "driving" }, None),
+            Status::Arrived => ("arrived", None),
+            Status::Halted(halt) => ("halted", Some(halt.to_string())),
+            _ => ("idle", None),
         }
     }
 

@@ -122,8 +122,8 @@ impl<'a> Health<'a> {
         figures
     }
 
-    /// `activity` is what the robot is doing.
-    pub fn diagnosis(&self, node: &str, (activity, is_halted): (&str, bool)) -> DiagnosticStatus {
+    /// With what the robot is doing, and why it has halted if it has.
+    pub fn diagnosis(&self, node: &str, (activity, reason): (&str, Option<String>)) -> DiagnosticStatus {
         const OK: u8 = 0;
         const WARN: u8 = 1;
         const ERROR: u8 = 2;
@@ -132,7 +132,7 @@ impl<'a> Health<'a> {
         let recent = Vec::from_iter(records.complaints.iter().filter(|(_, (_, said, _))| said.elapsed() < LINGERING));
         let figures = figures.as_object().into_iter().flatten().map(|(key, value)| pair(key, value.to_string()));
         DiagnosticStatus {
-            level: if is_halted {
+            level: if reason.is_some() {
                 ERROR
             } else if recent.is_empty() {
                 OK
@@ -142,7 +142,12 @@ impl<'a> Health<'a> {
             name: node.to_owned(),
             message: activity.to_owned(),
             hardware_id: String::new(),
-            values: recent.iter().map(|(subject, (text, ..))| pair(subject, text.clone())).chain(figures).collect(),
+            values: recent
+                .iter()
+                .map(|(subject, (text, ..))| pair(subject, text.clone()))
+                .chain(reason.map(|reason| pair("reason", reason)))
+                .chain(figures)
+                .collect(),
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result, bail};
 use noctule_data::ros::{
-    CameraInfo, Clock, Flag, Imu, Message, NavSatFix, Odometry, Picture, PointCloud2, PoseStamped, Text, TfMessage,
+    CameraInfo, Clock, CompressedImage, Flag, Image, Imu, Message, NavSatFix, Odometry, Picture, PointCloud2,
+    PoseStamped, Text, TfMessage,
 };
 
 use crate::config::RobotConfig;
@@ -86,6 +87,17 @@ impl Role {
             _ if self.is_frame() => 3,
             _ if self.is_state() => 1,
             _ => 1024,
+        }
+    }
+
+    /// For a sensor's topic: whether this is a type of message that it can have.
+    pub fn takes(self, type_name: &str) -> bool {
+        match self {
+            Self::Picture(_) => [Image::TYPE, CompressedImage::TYPE].contains(&type_name),
+            Self::Scan => type_name == PointCloud2::TYPE,
+            Self::Imu => type_name == Imu::TYPE,
+            Self::Fix => type_name == NavSatFix::TYPE,
+            _ => type_name == Odometry::TYPE,
         }
     }
 

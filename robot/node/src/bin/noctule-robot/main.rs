@@ -54,7 +54,7 @@ enum Command {
     Replay(replay::Arguments),
     /// Time an exported model
     Bench(bench::Arguments),
-    /// Print a config with all that it inherits
+    /// Print a config with the defaults filled in; its tables that inherit stay as they are
     Config {
         /// A TOML file or a built-in name
         #[arg(default_value = "robot")]

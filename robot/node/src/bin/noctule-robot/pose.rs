@@ -5,7 +5,7 @@ use image::imageops::grayscale;
 use noctule_data::ros::{
     Header, Imu, NavSatFix, Odometry, Picture, Placement, TfMessage, TransformStamped, Transforms, frame_name, rig_of,
 };
-use noctule_geometry::{ColorCamera, ImuNoise, Pose, Ranges, Vector3};
+use noctule_geometry::{ColorCamera, Pose, Ranges, Vector3};
 use noctule_localization::{Estimator, RgbdFrame, Slam};
 use noctule_robot::Localizer;
 
@@ -52,7 +52,7 @@ impl<'a> Positioning<'a> {
         let (ours, world) = (self.placed_frame().map(str::to_owned), &self.config.frames.world);
         let others = message.transforms.iter().filter(|link| {
             let is_mount = is_static && frame_name(&link.header.frame_id) != world;
-            ours.as_deref() != Some(frame_name(&link.child_frame_id)) || is_mount && self.odometry.is_none()
+            ours.as_deref() != Some(frame_name(&link.child_frame_id)) || is_mount
         });
         // One bad link must not cost those after it.
         let results = Vec::from_iter(others.map(|link| self.transforms.add(link, is_static)));
@@ -72,7 +72,9 @@ impl<'a> Positioning<'a> {
         }
         let rates = odometry.twist.linear.iter().chain(&odometry.twist.angular);
         ensure!(rates.into_iter().all(|rate| rate.abs() < 1e3), "the odometry's twist is not finite, or over 1000");
-        self.transforms.add(&odometry.transform(), false)?;
+        let (frames, pose) =
+            ((odometry.child_frame_id.as_str(), odometry.header.frame_id.as_str()), odometry.pose.pose()?);
+        self.transforms.carry(frames, (odometry.header.time_s(), pose))?;
         self.odometry = Some(odometry);
         Ok(())
     }
@@ -149,8 +151,15 @@ impl<'a> Positioning<'a> {
     /// The newest that is known, unless it is too old.
     pub fn state(&mut self, now_s: f64) -> Result<State> {
         let (frames, timeout_s) = (&self.config.frames, self.config.pose.timeout_s);
+        let is_awaited = self.config.pose.source == PoseSource::Odometry && self.odometry.is_none();
+        ensure!(!is_awaited, "no odometry has come on {}", self.config.topics.odometry);
         let (newest_s, body_to_world) = self.transforms.latest(&frames.body, &frames.world)?;
-        // A static pose is for all times.
+        ensure!(
+            newest_s.is_finite() || self.config.navigation.is_none(),
+            "TF fixes `{}` to `{}`, and a robot that is steered must see itself move",
+            frames.body,
+            frames.world
+        );
         let time_s = if newest_s.is_finite() { newest_s } else { now_s };
         let age_s = now_s - time_s;
         ensure!(age_s <= timeout_s, "the last pose is {age_s:.2} s old, over `pose.timeout_s`");
@@ -162,25 +171,32 @@ impl<'a> Positioning<'a> {
                 (body_to_world.rotation * before.rotation.inverse()).scaled_axis().z / DIFFERENCE_S;
         }
         if let Some(odometry) = &self.odometry {
-            let to_world = self.transforms.at(time_s, &odometry.child_frame_id, &frames.world)?.rotation;
-            state.velocity = to_world * Vector3::from(odometry.twist.linear);
-            state.yaw_rate_rad_per_s = (to_world * Vector3::from(odometry.twist.angular)).z;
+            let measured = self.transforms.at(time_s, &odometry.child_frame_id, &frames.world)?;
+            let [linear, angular] =
+                [odometry.twist.linear, odometry.twist.angular].map(|rate| measured * Vector3::from(rate));
+            state.velocity = linear + angular.cross(&(body_to_world.translation.vector - measured.translation.vector));
+            state.yaw_rate_rad_per_s = angular.z;
         } else if let Some((_, motion)) = self.localizer.as_mut().and_then(|localizer| localizer.locate(time_s)) {
             state.velocity = motion.velocity.cast();
         }
         Ok(state)
     }
 
-    /// For a clock that has been set back. A SLAM or an estimator begins a new world.
-    pub fn restart(&mut self) {
+    /// For a clock that has been set back.
+    pub fn restart(&mut self) -> Result<()> {
+        ensure!(
+            !self.is_own(),
+            "the clock has gone back, and tracking anew would put the map in another frame; start again"
+        );
         self.transforms.forget_motion();
-        (self.odometry, self.localizer, self.last_imu_s) = (None, None, f64::MIN);
+        self.odometry = None;
+        Ok(())
     }
 
     /// The frame whose pose TF is not asked for. A body that is fixed to another frame keeps that link.
     fn placed_frame(&self) -> Option<&str> {
         match &self.odometry {
-            Some(odometry) => Some(frame_name(&odometry.child_frame_id)),
+            Some(odometry) => Some(self.transforms.carrier_of(&odometry.child_frame_id)),
             None => self.is_own().then(|| self.transforms.carrier_of(&self.config.frames.body)),
         }
     }
@@ -190,7 +206,7 @@ impl<'a> Positioning<'a> {
     }
 
     fn start_estimator(&self, sensors: &Sensors) -> Result<Localizer> {
-        let RobotConfig { topics, pose, frames, estimator, .. } = self.config;
+        let RobotConfig { topics, imu: noise, frames, estimator, .. } = self.config;
         let mut cameras = vec![sensors.info(Camera::Color)?];
         cameras.extend((!topics.right.is_empty()).then(|| sensors.info(Camera::Right)).transpose()?);
         let [imu, antenna] =
@@ -199,8 +215,7 @@ impl<'a> Positioning<'a> {
                     .then(|| frame.as_deref().with_context(|| format!("nothing has come on {topic}")))
                     .transpose()
             });
-        let noise = ImuNoise { density: pose.imu_noise_density, random_walk: pose.imu_random_walk };
-        let (rig, frame) = rig_of(&cameras, (imu?.map(|frame| (frame, noise)), antenna?), &self.transforms)?;
+        let (rig, frame) = rig_of(&cameras, (imu?.map(|frame| (frame, *noise)), antenna?), &self.transforms)?;
         let rig_to_body = self.transforms.latest(frame, &frames.body)?.1;
         Ok(Localizer::with_estimator(Estimator::new(estimator.clone(), rig)?, rig_to_body, Pose::identity()))
     }
@@ -208,9 +223,7 @@ impl<'a> Positioning<'a> {
     fn record(&mut self, time_s: f64) -> Result<()> {
         let located = self.localizer.as_mut().and_then(|localizer| localizer.locate_tracked(time_s));
         let (body_to_world, frames) = (located.context("the camera has lost its place")?, &self.config.frames);
-        let carrier = self.transforms.carrier_of(&frames.body).to_owned();
-        let pose = body_to_world * self.transforms.latest(&carrier, &frames.body)?.1;
-        self.transforms.set((&carrier, &frames.world), (time_s, pose), false)
+        self.transforms.carry((&frames.body, &frames.world), (time_s, body_to_world))
     }
 }
 

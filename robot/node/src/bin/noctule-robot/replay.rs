@@ -94,14 +94,13 @@ pub fn run(arguments: &Arguments, console: &Console) -> Result<Outcome> {
 
 fn check_topics(bag: &Bag, roles: &[(Role, &str)]) -> Result<()> {
     let is_needed = |role: Role| matches!(role, Role::Picture(_) | Role::Scan | Role::Imu | Role::Fix | Role::Odometry);
-    let names = || bag.topics().iter().map(|topic| topic.name.as_str());
-    let missing = roles.iter().filter(|(role, name)| is_needed(*role) && !names().any(|other| other == *name));
-    let problems = Vec::from_iter(missing.map(|(_, name)| {
-        format!(
-            "{} has no topic {name}, which the config's [topics] table names; {}",
-            bag.name().display(),
-            hint(name, names())
-        )
+    let missing =
+        roles.iter().filter(|(role, name)| is_needed(*role) && !bag.topics().iter().any(|topic| topic.name == *name));
+    let problems = Vec::from_iter(missing.map(|(role, name)| {
+        let alike = bag.topics().iter().filter(|topic| role.takes(&topic.type_name)).map(|topic| topic.name.as_str());
+        let advice =
+            if alike.clone().next().is_some() { hint(name, alike) } else { "it has none of that type".to_owned() };
+        format!("{} has no topic {name}, which the config's [topics] table names; {advice}", bag.name().display())
     }));
     ensure!(problems.is_empty(), "{}", problems.join("\n"));
     Ok(())

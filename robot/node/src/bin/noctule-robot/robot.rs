@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use noctule_data::ros::{Header, Picture, PoseStamped, frame_name};
 use noctule_geometry::{Point3, Pose};
-use noctule_robot::{Pacing, Status};
+use noctule_robot::Pacing;
 use noctule_runtime::{Model, Options};
 
 use crate::cartographer::{Frame, Job, Jobs, Work, report_swap};
@@ -24,6 +24,9 @@ use crate::sensors::{Arrived, MOST_WAITING, PATIENCE_S, Reading, Sensors};
 pub const CLOCK_RESET_S: f64 = 1.0;
 /// After the start, and after each reading, the sensors may be silent for this long without a complaint.
 const GRACE_S: f64 = 2.0;
+
+const SILENCE_CURE: &str =
+    "; check its name and `ros.domain`, and that with ros.network = \"loopback\" its publisher is on loopback too";
 
 /// What the loop is given for its whole life.
 #[derive(Clone, Copy)]
@@ -54,6 +57,7 @@ pub struct Robot<'a> {
     /// The times of the first and the last step, and of the last reading's arrival.
     span_s: Option<[f64; 2]>,
     heard_s: f64,
+    unpaired_since_s: Option<f64>,
     state: Option<State>,
 }
 
@@ -87,6 +91,7 @@ impl<'a> Robot<'a> {
             loading,
             span_s,
             heard_s: f64::MIN,
+            unpaired_since_s: None,
             state,
         })
     }
@@ -105,7 +110,9 @@ impl<'a> Robot<'a> {
             Input::Odometry(odometry) => ("odometry", self.positioning.add_odometry(odometry)),
             Input::Tf(message) => ("tf", self.positioning.add_tf(&message, false)),
             Input::StaticTf(message) => ("tf", self.positioning.add_tf(&message, true)),
-            Input::Goal(goal) => return self.set_goal(&goal).unwrap_or_else(|error| self.health.refuse("goal", error)),
+            Input::Goal(goal) => {
+                return self.set_goal(&goal, now_s).unwrap_or_else(|error| self.health.refuse("goal", error));
+            }
             Input::Stop(is_stopped) => {
                 return self.control.iter_mut().for_each(|control| control.set_stopped(is_stopped));
             }
@@ -147,13 +154,25 @@ impl<'a> Robot<'a> {
         }
 
         while let Some((Arrived { at_s, message }, _)) = self.unmapped.front()
-            && (is_overdue(*at_s)
-                || self.unmapped.len() > MOST_WAITING
-                || self.sensors.has_reached(Camera::Color, message.time_s))
+            && (is_overdue(*at_s) || self.unmapped.len() > MOST_WAITING || self.has_color_for(message))
             && let Some((Arrived { message: reading, .. }, sensor_to_world)) = self.unmapped.pop_front()
         {
             let (picture, mount) =
                 self.sensors.color_for(&reading, (&self.positioning.transforms, &self.config.frames.world)).unzip();
+            self.unpaired_since_s = if picture.is_some() || self.config.topics.color.is_empty() {
+                None
+            } else {
+                self.unpaired_since_s.or(Some(now_s))
+            };
+            if self.unpaired_since_s.is_some_and(|since_s| now_s - since_s > GRACE_S) {
+                self.health.complain(
+                    "color",
+                    format!(
+                        "no image on {} is stamped near the readings, so they get no labels",
+                        self.config.topics.color
+                    ),
+                );
+            }
             let mount = mount.and_then(|mount| mount.map_err(|error| self.health.complain("color", error)).ok());
             self.hand_over(Frame { reading: Some(reading), sensor_to_world, picture, mount, ..Frame::default() });
         }
@@ -164,8 +183,12 @@ impl<'a> Robot<'a> {
     pub fn step(&mut self, now_s: f64) -> Result<Option<Command>> {
         ensure!(!self.jobs.is_closed(), "stopping, since mapping has ended");
         if self.span_s.is_some_and(|[_, last_s]| now_s < last_s - CLOCK_RESET_S) {
-            self.health.complain("clock", "it has gone back, so the poses so far are forgotten");
-            self.positioning.restart();
+            self.health.complain(
+                "clock",
+                "it has gone back, or two sensors have different ones; the poses and the goal are forgotten",
+            );
+            self.positioning.restart()?;
+            self.control.iter_mut().for_each(Control::clear_goal);
             self.span_s = None;
         }
         let first_s = self.span_s.map_or(now_s, |[first_s, _]| first_s);
@@ -173,7 +196,10 @@ impl<'a> Robot<'a> {
         if let Some(topic) = self.config.range_topic().filter(|_| now_s - self.heard_s.max(first_s) > GRACE_S) {
             self.health.complain(
                 "sensor",
-                format!("nothing usable comes on {topic}; check its name, `ros.domain` and `ros.network`"),
+                format!(
+                    "nothing usable comes on {topic}{}",
+                    if self.pacing == Pacing::Free { SILENCE_CURE } else { "" }
+                ),
             );
         }
         self.finish_loading();
@@ -196,8 +222,8 @@ impl<'a> Robot<'a> {
         self.state.as_ref()
     }
 
-    pub fn activity(&self) -> String {
-        self.control.as_ref().map_or("running".to_owned(), Control::activity)
+    pub fn activity(&self) -> (&'static str, Option<String>) {
+        self.control.as_ref().map_or(("running", None), Control::activity)
     }
 
     pub fn publish_path(&self, now_s: f64) {
@@ -207,9 +233,7 @@ impl<'a> Robot<'a> {
     }
 
     pub fn publish_diagnostics(&self, now_s: f64) {
-        let is_halted = self.control.as_ref().is_some_and(|control| matches!(control.status(), Status::Halted(_)));
-        self.publishers
-            .diagnostics(now_s, self.health.diagnosis(&self.config.ros.absolute("~"), (&self.activity(), is_halted)));
+        self.publishers.diagnostics(now_s, self.health.diagnosis(&self.config.ros.absolute("~"), self.activity()));
     }
 
     fn queue(&mut self, reading: Reading, now_s: f64) {
@@ -240,6 +264,13 @@ impl<'a> Robot<'a> {
         }
     }
 
+    /// Whether a reading's picture has come, and the pose at that picture's time if the two are apart.
+    fn has_color_for(&self, reading: &Reading) -> bool {
+        let is_posed = |time_s| self.positioning.has_reached(&reading.frame, time_s);
+        self.sensors.has_reached(Camera::Color, reading.time_s)
+            && self.sensors.distant_color_s(reading.time_s).is_none_or(is_posed)
+    }
+
     /// Of frames that are ready, a live robot takes only the newest. Returns their count, and that of the others.
     fn with_stale(&self, ready: usize) -> (usize, usize) {
         let stale = if self.pacing == Pacing::Free { ready.saturating_sub(1) } else { 0 };
@@ -255,7 +286,8 @@ impl<'a> Robot<'a> {
         let (frames, transforms) = (&self.config.frames, &self.positioning.transforms);
         let pose = transforms.at(reading.time_s, &reading.frame, &frames.world)?;
         if let Some(control) = &mut self.control {
-            control.sense(reading, pose, &transforms.at(reading.time_s, &frames.body, &frames.world)?)?;
+            let sensed = control.sense(reading, pose, &transforms.at(reading.time_s, &frames.body, &frames.world)?);
+            sensed.unwrap_or_else(|error| self.health.complain("sensor", error));
         }
         Ok(pose)
     }
@@ -269,11 +301,11 @@ impl<'a> Robot<'a> {
         self.health.add(Count::DroppedMapFrames, self.jobs.push((Work::Frame, 1), Job::Frame(frame.into())).into());
     }
 
-    fn set_goal(&mut self, goal: &PoseStamped) -> Result<()> {
+    fn set_goal(&mut self, goal: &PoseStamped, now_s: f64) -> Result<()> {
         let (world, frame) = (&self.config.frames.world, frame_name(&goal.header.frame_id));
         let to_world = self.positioning.transforms.latest(if frame.is_empty() { world } else { frame }, world)?.1;
         let goal = (to_world * Point3::from(goal.pose.position)).cast();
-        self.control.as_mut().context("navigation is off")?.set_goal(goal)
+        self.control.as_mut().context("navigation is off")?.set_goal(now_s, goal)
     }
 
     fn load(&mut self, name: &str) {

@@ -100,6 +100,12 @@ impl<'a> Sensors<'a> {
         self.nearest(camera, time_s, MOST_APART_S)
     }
 
+    /// The time of a reading's colour image, if the motion between the two cannot be neglected.
+    pub fn distant_color_s(&self, time_s: f64) -> Option<f64> {
+        let color_s = self.nearest(Camera::Color, time_s, MOST_COMPENSATED_S)?.header().time_s();
+        ((color_s - time_s).abs() >= MOST_APART_S).then_some(color_s)
+    }
+
     /// The colour image for a reading, and how the two fit.
     pub fn color_for(
         &self,

@@ -4,7 +4,7 @@ use noctule_data::ros::Twist;
 use noctule_geometry::{UnitQuaternion, Vector3, angle_between};
 use noctule_robot::{Mode, Motion, VehicleConfig};
 
-use crate::control::Command;
+use crate::control::{Command, Intent};
 
 const POSITION_GAIN_PER_S: f32 = 3.0;
 const YAW_GAIN_PER_S: f32 = 4.0;
@@ -29,9 +29,10 @@ impl<'a> Follower<'a> {
 
     /// In the body's level frame: x forward, y left and z up.
     pub fn twist(&mut self, command: &Command) -> Option<Twist> {
-        self.last_engaged_s = if command.is_engaged { Some(command.time_s) } else { self.last_engaged_s };
+        self.last_engaged_s =
+            if command.intent != Intent::Release { Some(command.time_s) } else { self.last_engaged_s };
         self.last_engaged_s.filter(|engaged_s| (command.time_s - engaged_s).abs() <= PARTING_S)?;
-        let own = command.state.filter(|_| command.is_engaged);
+        let own = command.state.filter(|_| command.intent == Intent::Follow);
         Some(
             own.map_or_else(Twist::default, |own| {
                 self.following(&own, &command.setpoint.motion, command.setpoint.mode)
@@ -75,8 +76,8 @@ mod tests {
         let config = NavigationConfig::load("henav", &[]).unwrap();
         let northwards = |x: f32| Motion::new(Point3::new(x, 0.0, 0.2), Vector3::y(), FRAC_PI_2);
         let setpoint = Setpoint::new(Mode::Ground, northwards(0.0));
-        let idle = Command { time_s: 0.0, state: Some(northwards(0.1)), setpoint, is_engaged: false, goals: 0 };
-        let (mut follower, busy) = (Follower::new(&config.vehicle), Command { is_engaged: true, ..idle });
+        let idle = Command { time_s: 0.0, state: Some(northwards(0.1)), setpoint, intent: Intent::Release, goals: 0 };
+        let (mut follower, busy) = (Follower::new(&config.vehicle), Command { intent: Intent::Follow, ..idle });
         assert_eq!(follower.twist(&idle), None);
         // It is to the right of its path, so it turns left.
         let Twist { linear, angular } = follower.twist(&busy).unwrap();
@@ -84,6 +85,7 @@ mod tests {
             (linear[0] - 1.0).abs() < 1e-6 && linear[1..] == [0.0; 2] && angular[2] > 0.5,
             "{linear:?} {angular:?}"
         );
+        assert_eq!(follower.twist(&Command { intent: Intent::Stand, ..busy }), Some(Twist::default()));
         assert_eq!(follower.twist(&Command { state: None, ..busy }), Some(Twist::default()));
         assert_eq!(follower.twist(&Command { time_s: 0.4, ..idle }), Some(Twist::default()));
         assert_eq!(follower.twist(&Command { time_s: 0.6, ..idle }), None);

@@ -13,13 +13,15 @@ use noctule_robot::{Mode, Motion};
 use super::frame::{Alignment, swapped};
 use crate::base::STALL;
 use crate::config::Px4Settings;
-use crate::control::Command;
+use crate::control::{Command, Intent};
 
 /// MAV_COMP_ID_AUTOPILOT1.
 const AUTOPILOT_COMPONENT: u8 = 1;
 /// PX4's main modes and their submodes.
 const OFFBOARD: [u8; 2] = [6, 0];
 const HOLD: [u8; 2] = [4, 3];
+/// Altitude, Position and Hold. A goal must not break off a landing, a return or a mission.
+const YIELDING: [[u8; 2]; 3] = [[2, 0], [3, 0], HOLD];
 
 const HEARTBEAT_S: f64 = 1.0;
 const LINK_TIMEOUT_S: f64 = 3.0;
@@ -132,11 +134,11 @@ impl Pilot {
         let step_s = now_s - std::mem::replace(&mut self.command_s, now_s);
         if std::mem::replace(&mut self.goals, command.goals) != command.goals
             && self.settings.request_offboard
-            && self.is_armed()
+            && self.heard.heartbeat.is_some_and(|(_, _, mode, is_armed)| is_armed && YIELDING.contains(&mode))
         {
             self.request_until_s = now_s + REQUEST_S;
         }
-        self.is_engaged = command.is_engaged;
+        self.is_engaged = command.intent != Intent::Release;
         let (Some(ours), Some(theirs)) = (command.state, self.vehicle(now_s).map(|own| swapped(&own))) else {
             return self.hold(now_s);
         };
@@ -145,7 +147,8 @@ impl Pilot {
             Some(alignment) => alignment.updated(&ours, &theirs, step_s as f32),
             None => Alignment::between(&ours, &theirs),
         });
-        if !command.is_engaged {
+        if command.intent != Intent::Follow {
+            self.request_until_s = f64::MIN;
             return self.hold(now_s);
         }
         self.held = None;

@@ -6,6 +6,7 @@ use noctule_robot::{Mode, Motion, Setpoint};
 
 use super::*;
 use crate::config::RobotConfig;
+use crate::control::Intent;
 
 const AUTOPILOT: MavHeader = MavHeader { system_id: 1, component_id: 1, sequence: 0 };
 const OFFBOARD: u32 = 6 << 16;
@@ -29,7 +30,7 @@ fn hear(pilot: &mut Pilot, now_s: f64, custom_mode: u32, (further_m, vx): (f32, 
 fn command() -> Command {
     let at = |position: Point3<f32>| Motion::new(position, Vector3::zeros(), FRAC_PI_2);
     let setpoint = Setpoint::new(Mode::Air, at(Point3::new(2.0, 1.0, 3.0)));
-    Command { time_s: 0.0, state: Some(at(Point3::origin())), setpoint, is_engaged: true, goals: 1 }
+    Command { time_s: 0.0, state: Some(at(Point3::origin())), setpoint, intent: Intent::Follow, goals: 1 }
 }
 
 /// North, east, down and yaw to a millimetre, unless the position is ignored.
@@ -85,4 +86,19 @@ fn damaged_packets_cost_only_themselves() {
         datagram[place] ^= 0x10;
         assert_eq!(messages_in(&datagram).count(), 1, "byte {place}");
     }
+}
+
+#[test]
+fn a_goal_leaves_a_return_alone_and_a_stop_ends_the_request() {
+    let asks = |custom_mode: u32, intent_after_half_a_second: Intent| {
+        let mut pilot = pilot(true);
+        (0..150).map(|step| f64::from(step) / 50.0).any(|now_s| {
+            hear(&mut pilot, now_s, custom_mode, (0.0, 0.0));
+            let intent = if (0.5..0.7).contains(&now_s) { intent_after_half_a_second } else { Intent::Follow };
+            pilot.command(&Command { intent, ..command() }, now_s).len() > 1
+        })
+    };
+    let [hold, returning, landing] = [3, 5, 6].map(|submode| submode << 24 | 4 << 16);
+    assert!(asks(hold, Intent::Follow) && !asks(hold, Intent::Stand));
+    assert!(!asks(returning, Intent::Follow) && !asks(landing, Intent::Follow));
 }
