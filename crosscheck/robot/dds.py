@@ -22,7 +22,7 @@ os.environ["CYCLONEDDS_URI"] = (
 CDR = Policy.DataRepresentation(use_cdrv0_representation=True)
 SENSOR = Qos(Policy.Reliability.BestEffort, Policy.History.KeepLast(5), CDR)
 RELIABLE = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(100), CDR)
-LATCHED = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(1), Policy.Durability.TransientLocal, CDR)
+LATCHED = Qos(Policy.Reliability.Reliable(10**8), Policy.History.KeepLast(100), Policy.Durability.TransientLocal, CDR)
 
 
 def padded(data: bytes) -> bytes:
@@ -42,7 +42,7 @@ def carrier(name: str) -> Any:
 
 class Node:
     def __init__(self) -> None:
-        self.participant = DomainParticipant(0)
+        self.participant = DomainParticipant(int(os.environ.get("ROS_DOMAIN_ID", "0")))
         self.writers: dict[str, Any] = {}
         self.readers: dict[str, Any] = {}
 

@@ -13,7 +13,6 @@ from robot.simulation import Plant, Simulation, TwistBase
 
 SEED = 1000
 LEG_LIMIT_S = 90
-OUTPUTS = {"/noctule/octomap_binary": "octomap_msgs/Octomap", "/noctule/grid": "nav_msgs/OccupancyGrid"}
 
 
 def resident_mb(pid: int) -> float:
@@ -28,8 +27,8 @@ def main() -> None:
     memory: list[float] = []
     legs: list[bool] = []
     with tempfile.TemporaryDirectory() as folder, running(Path(folder), {"topics.twist": "/cmd_vel"}) as robot:
-        for topic, kind in OUTPUTS.items():
-            node.subscribe(topic, kind, LATCHED)
+        # One of the two maps has a subscriber, since the memory must be flat with one and without.
+        node.subscribe("/noctule/grid", "nav_msgs/OccupancyGrid", LATCHED)
         simulation = Simulation(node, plant, TwistBase(node), zoom=4)
 
         def has_arrived() -> bool:

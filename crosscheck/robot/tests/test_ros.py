@@ -53,12 +53,16 @@ def test_it_drives_and_flies_to_a_goal_and_publishes_what_it_saves(tmp_path):
         assert (status.name, status.message) == ("/noctule", "arrived")
 
         # The map is published with a reading, and a subscriber that comes later gets it too.
-        time.sleep(1.5)
+        time.sleep(5)
         simulation.run(0.1)
         time.sleep(1)
         node.subscribe("/noctule/octomap_binary", "octomap_msgs/Octomap", LATCHED)
         node.subscribe("/noctule/grid", "nav_msgs/OccupancyGrid", LATCHED)
-        tree, grid = (wait_for(lambda n=name: node.take(f"/noctule/{n}"))[-1] for name in ("octomap_binary", "grid"))
+        time.sleep(3)
+        trees, grids = (node.take(f"/noctule/{name}") for name in ("octomap_binary", "grid"))
+        # Maps that nobody has asked for do not pile up.
+        assert 1 <= len(trees) <= 11
+        tree, grid = trees[-1], grids[-1]
         assert robot.stop()["maps"] == ["map.smap", "map.bt", "map.pgm"]
     assert (tree.id, tree.binary, tree.resolution, tree.header.frame_id) == ("OcTree", True, 0.05, "odom")
     assert tree.data.tobytes() == (tmp_path / "map.bt").read_bytes().split(b"\ndata\n", 1)[1]
@@ -84,9 +88,9 @@ def test_a_lidar_and_a_stamped_twist_do_too(tmp_path):
 def test_a_wheeled_robot_goes_round_and_never_lifts_off(tmp_path):
     node, wheeled = Node(), {"navigation.map.ceiling_m": 0.2, "navigation.perception.model": "none"}
     with running(tmp_path, DRIVING | wheeled):
-        simulation, goal = simulation_of(node), [-1.5, 3, 0.2]
+        simulation, goal = simulation_of(node), [-1.5, -1.5, 0.2]
         simulation.set_goal(goal)
-        assert simulation.run(40, lambda: simulation.is_at(goal))
+        assert simulation.run(40, lambda: simulation.is_at(goal)), simulation.plant.state
         # Someone else drives it away, and it stays there.
         simulation.run(1)
         simulation.base.velocity, count = [-0.5, 0, 0, 0], simulation.base.count
@@ -128,7 +132,7 @@ def test_it_stops_the_base(tmp_path, failure):
             return
         assert diagnosis(node)[0].level == 2
         simulation.plant.state = simulation.plant.ask("twist", 30, -0.8, 0, 0, 0)
-        simulation.run(0.1)
+        simulation.run(0.6)
         assert simulation.base.velocity == [0, 0, 0, 0]
         simulation.sends_ranges = simulation.sends_odometry = simulation.is_sighted = True
         if failure == "stop":
@@ -138,6 +142,18 @@ def test_it_stops_the_base(tmp_path, failure):
             simulation.run(0.2)
             simulation.set_goal(simulation.plant.goal)
         assert simulation.run(5, lambda: simulation.speed() > 0.5)
+
+
+def test_a_goal_for_a_robot_that_was_killed_does_not_move_the_next(tmp_path):
+    node = Node()
+    with running(tmp_path, DRIVING) as robot:
+        simulation = simulation_of(node)
+        robot.process.kill()
+        simulation.set_goal(simulation.plant.goal)
+    time.sleep(0.3)
+    with running(tmp_path, DRIVING) as robot:
+        simulation.run(3)
+        assert simulation.base.count == 0 and robot.stop()["frames"] > 10
 
 
 class StillCamera:

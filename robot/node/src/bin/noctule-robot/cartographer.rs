@@ -26,6 +26,8 @@ use crate::sensors::{Mount, Reading};
 const PUBLISHING_INTERVAL: Duration = Duration::from_secs(1);
 /// Rerun gets the map as often as it would for a sequence of this many frames.
 const DRAWN_FRAMES: usize = 2000;
+/// 2.6 MB, which a LiDAR of 64 beams stays under.
+const MOST_PUBLISHED_POINTS: usize = 1 << 17;
 const MOST_DRAWN_POSITIONS: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -166,7 +168,8 @@ impl<'a> Cartographer<'a> {
             };
             let classes = sight.classes();
             if let Some((result, _)) = sight.prediction {
-                let labelled = reading.returns().zip(&classes).filter(|(_, class)| **class != IGNORE);
+                let step = classes.len().div_ceil(MOST_PUBLISHED_POINTS) | 1;
+                let labelled = reading.returns().zip(&classes).step_by(step).filter(|(_, class)| **class != IGNORE);
                 let points =
                     labelled.filter_map(|(point, &class)| Some((point?, result.classes().color(class), class)));
                 self.publishers.cloud(|| PointCloud2::labelled(Header::new(reading.time_s, &reading.frame), points));

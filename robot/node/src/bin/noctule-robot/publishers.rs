@@ -34,10 +34,13 @@ impl Publishers {
         let (has_color, has_map) = (!topics.color.is_empty(), config.map.is_some());
         let has_own_pose = matches!(config.pose.source, PoseSource::Slam | PoseSource::Estimator);
         Ok(Self {
-            labels: graph.publisher(&topic("~/labels", has_color), Delivery::Newest)?,
-            cloud: graph.publisher(&topic("~/cloud", has_color && config.range_topic().is_some()), Delivery::Newest)?,
-            octomap: graph.publisher(&topic("~/octomap_binary", has_map), Delivery::Latched(1))?,
-            grid: graph.publisher(&topic("~/grid", has_map), Delivery::Latched(1))?,
+            labels: graph.publisher(&topic("~/labels", has_color), Delivery::Bulky { is_latched: false })?,
+            cloud: graph.publisher(
+                &topic("~/cloud", has_color && config.range_topic().is_some()),
+                Delivery::Bulky { is_latched: false },
+            )?,
+            octomap: graph.publisher(&topic("~/octomap_binary", has_map), Delivery::Bulky { is_latched: true })?,
+            grid: graph.publisher(&topic("~/grid", has_map), Delivery::Bulky { is_latched: true })?,
             path: graph.publisher(&topic("~/path", config.navigation.is_some()), Delivery::Newest)?,
             twist: graph.publisher(&topic(&topics.twist, !ros.stamped_twist), Delivery::Newest)?,
             stamped_twist: graph.publisher(&topic(&topics.twist, ros.stamped_twist), Delivery::Newest)?,

@@ -57,6 +57,7 @@ pub struct Robot<'a> {
     /// The times of the first and the last step, and of the last reading's arrival.
     span_s: Option<[f64; 2]>,
     heard_s: f64,
+    has_missed_info: bool,
     unpaired_since_s: Option<f64>,
     state: Option<State>,
 }
@@ -91,6 +92,7 @@ impl<'a> Robot<'a> {
             loading,
             span_s,
             heard_s: f64::MIN,
+            has_missed_info: false,
             unpaired_since_s: None,
             state,
         })
@@ -99,6 +101,12 @@ impl<'a> Robot<'a> {
     /// A bad message is counted and changes nothing.
     pub fn take(&mut self, input: Input, now_s: f64) {
         let (subject, result) = match input {
+            // The first image may well overtake its calibration.
+            Input::Picture(Camera::Depth, _)
+                if self.sensors.info(Camera::Depth).is_err() && !std::mem::replace(&mut self.has_missed_info, true) =>
+            {
+                return;
+            }
             Input::Picture(Camera::Depth, picture) => {
                 ("depth", self.sensors.depth_reading(&picture).map(|reading| self.queue(reading, now_s)))
             }

@@ -6,14 +6,21 @@ use anyhow::{Context as _, Result, anyhow};
 use futures::StreamExt;
 use futures::future::{BoxFuture, join_all};
 use noctule_data::ros::{Clock, Flag, Message, Picture, Text};
-use ros2_client::dds::rustdds::{DomainParticipantBuilder, Topic};
+use ros2_client::dds::rustdds::policy::ResourceLimits;
+use ros2_client::dds::rustdds::{
+    DomainParticipant, DomainParticipantBuilder, QosPolicies, QosPolicyBuilder, Topic, TopicKind,
+};
 use ros2_client::qos::{Durability, History, QosProfile, WhenFull};
-use ros2_client::{Context, MessageTypeName, Name, Node, NodeName, NodeOptions, Publisher};
+use ros2_client::{Context, MessageTypeName, Node, NodeName, NodeOptions, Publisher};
 
 use crate::config::{RobotConfig, RosSettings};
 use crate::input::{Input, Role, subscriptions};
 use crate::loopback;
 use crate::queue::Queue;
+
+const MOST_BULKY: i32 = 4;
+/// Another machine's clock may be this far behind ours.
+const CLOCK_SLACK_NS: i64 = 100_000_000;
 
 pub type Inbox = Queue<Role, Result<Input>>;
 
@@ -27,10 +34,16 @@ pub enum Delivery {
     Reliable(usize),
     /// Late subscribers get the last messages too.
     Latched(usize),
+    /// `Newest` or latched, for large messages. Whatever the depth, RustDDS would hold 8,192 of them for a subscriber
+    /// that is frozen or still to come.
+    Bulky {
+        is_latched: bool,
+    },
 }
 
 pub struct Graph {
     node: Node,
+    participant: DomainParticipant,
     is_confined: bool,
     listeners: Vec<BoxFuture<'static, ()>>,
 }
@@ -48,11 +61,12 @@ impl Graph {
         let failed = |error: &dyn std::fmt::Display| anyhow!("cannot join ROS 2's domain {domain}: {error}");
         let participant = builder.build().map_err(|error| failed(&error))?;
         is_confined.then(loopback::confine_sockets).transpose()?;
-        let context = Context::from_domain_participant(participant).map_err(|error| failed(&error))?;
+        let context = Context::from_domain_participant(participant.clone()).map_err(|error| failed(&error))?;
         let options = NodeOptions::new().enable_rosout(false).start_parameter_services(false);
         let name = NodeName::new(&settings.namespace, &settings.node).map_err(|error| failed(&error))?;
         Ok(Self {
             node: context.new_node(name, options).map_err(|error| failed(&error))?,
+            participant,
             is_confined,
             listeners: Vec::new(),
         })
@@ -119,13 +133,19 @@ impl Graph {
         let topic = self.topic::<M>(name, delivery)?;
         let subscription = self.node.create_subscription::<M>(&topic, Some(delivery.profile()));
         let subscription = subscription.map_err(|error| anyhow!("cannot subscribe to {name}: {error}"))?;
-        let (name, inbox) = (name.to_owned(), inbox.clone());
+        let (name, inbox, born_ns) =
+            (name.to_owned(), inbox.clone(), ros2_client::SystemTime::now().to_nanos() - CLOCK_SLACK_NS);
         self.listeners.push(Box::pin(async move {
             let mut messages = std::pin::pin!(subscription.async_stream());
             while let Some(message) = messages.next().await {
-                let message = message
-                    .map(|(message, _)| input(message))
-                    .map_err(|_| anyhow!("a message on {name} is not a whole {}", M::TYPE));
+                let message = match message {
+                    // A publisher may still hold a goal that this node's last life never acknowledged.
+                    Ok((_, info)) if role == Role::Goal && info.source_timestamp().is_some_and(|sent| sent.to_nanos() < born_ns) => {
+                        Err(anyhow!("a goal from before this node's start is not followed; send it again, and synchronise the clocks"))
+                    }
+                    Ok((message, _)) => Ok(input(message)),
+                    Err(_) => Err(anyhow!("a message on {name} is not a whole {}", M::TYPE)),
+                };
                 inbox.push((role, role.most_waiting()), message);
             }
         }));
@@ -134,8 +154,15 @@ impl Graph {
 
     fn topic<M: Message>(&self, name: &str, delivery: Delivery) -> Result<Topic> {
         let (package, kind) = M::TYPE.split_once("/msg/").context("a message's type has no package")?;
-        let parsed = Name::parse(name).map_err(|error| anyhow!("{name} is not a ROS name: {error}"))?;
-        let topic = self.node.create_topic(&parsed, MessageTypeName::new(package, kind), &delivery.profile());
+        let mut policies = QosPolicies::from(&delivery.profile());
+        if matches!(delivery, Delivery::Bulky { .. }) {
+            let limits =
+                ResourceLimits { max_samples: MOST_BULKY, max_instances: 1, max_samples_per_instance: MOST_BULKY };
+            policies = policies.modify_by(&QosPolicyBuilder::new().resource_limits(limits).build());
+        }
+        // The node's own way to make a topic takes no limits. ROS puts `rt` before a topic's absolute name.
+        let type_name = MessageTypeName::new(package, kind).dds_msg_type();
+        let topic = self.participant.create_topic(format!("rt{name}"), type_name, &policies, TopicKind::NoKey);
         topic.map_err(|error| anyhow!("cannot create {name}: {error}"))
     }
 }
@@ -146,7 +173,8 @@ impl Delivery {
         let reliable = |depth| keeping(depth).reliability_reliable(WhenFull::Fail);
         match self {
             Self::Sensor(depth) => keeping(depth),
-            Self::Newest => reliable(1),
+            Self::Newest | Self::Bulky { is_latched: false } => reliable(1),
+            Self::Bulky { is_latched: true } => Self::Latched(1).profile(),
             Self::Reliable(depth) => reliable(depth),
             Self::Latched(depth) => reliable(depth).durability(Durability::TransientLocal),
         }
