@@ -125,7 +125,12 @@ class Simulation:
         if not len(camera):
             self.node.publish("/points", messages.cloud(head, values.reshape(-1, 3)))
             return
-        depths = np.nan_to_num(values * 1000 * self.is_sighted, posinf=0).round().astype(np.uint16).reshape(-1, int(camera[0]))
+        depths = (
+            np.nan_to_num(values * 1000 * self.is_sighted, posinf=0)
+            .round()
+            .astype(np.uint16)
+            .reshape(-1, int(camera[0]))
+        )
         depths = depths.repeat(self.zoom, 0).repeat(self.zoom, 1)
         intrinsics = [*camera[1:3] * self.zoom, *(camera[3:5] + 0.5) * self.zoom - 0.5]
         self.node.publish(INFO, messages.camera_info(head, (depths.shape[1], depths.shape[0]), intrinsics))

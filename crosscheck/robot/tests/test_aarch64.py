@@ -49,8 +49,17 @@ def test_an_aarch64_build_is_small_and_replays_as_the_native_one_does(tmp_path):
     bag = bags.write(tmp_path / "bag", recorder.records, is_compressed=True)
 
     results = []
-    for name, command in {"native": [os.environ["NOCTULE_ROBOT"]], "arm": ["qemu-aarch64", "-cpu", "cortex-a72", program]}.items():
-        files = ["-o", tmp_path / f"{name}.bt", "--setpoints", tmp_path / f"{name}.csv", *words({"output.save_every_s": 0})]
+    for name, command in {
+        "native": [os.environ["NOCTULE_ROBOT"]],
+        "arm": ["qemu-aarch64", "-cpu", "cortex-a72", program],
+    }.items():
+        files = [
+            "-o",
+            tmp_path / f"{name}.bt",
+            "--setpoints",
+            tmp_path / f"{name}.csv",
+            *words({"output.save_every_s": 0}),
+        ]
         done = subprocess.run([*command, "--json", "replay", "robot", bag, *files], stdout=subprocess.PIPE, check=True)
         assert json.loads(done.stdout)["mapped_frames"] == 20
         assert noctule("convert", tmp_path / f"{name}.bt", tmp_path / "any.ot")["occupied_cells"] > 1000

@@ -88,7 +88,7 @@ def test_a_lidar_and_a_stamped_twist_do_too(tmp_path):
 def test_a_wheeled_robot_goes_round_and_never_lifts_off(tmp_path):
     node, wheeled = Node(), {"navigation.map.ceiling_m": 0.2, "navigation.perception.model": "none"}
     with running(tmp_path, DRIVING | wheeled):
-        simulation, goal = simulation_of(node), [-1.5, -1.5, 0.2]
+        simulation, goal = simulation_of(node), [-4.6, -1.2, 0.2]
         simulation.set_goal(goal)
         assert simulation.run(40, lambda: simulation.is_at(goal)), simulation.plant.state
         # Someone else drives it away, and it stays there.

@@ -224,6 +224,7 @@ impl NavigationConfig {
         settings.max_curvature_per_m = vehicle.max_curvature_per_m;
         settings.yaw_rate_rad_per_s = 0.85 * vehicle.max_yaw_rate_rad_per_s;
         settings.flying_cost = if planner.energy_costs { vehicle.flying_w / vehicle.driving_w } else { 1.0 };
+        settings.may_fly = self.map.ceiling_m > vehicle.radius_m;
         (settings.horizon_m, settings.unseen_detour_cost) = (planner.horizon_m, planner.unseen_detour_cost);
         settings.seen_detour_cost = planner.seen_detour_cost;
         let (weights, own) = (&mut settings.weights, &planner.weights);

@@ -155,11 +155,7 @@ impl Guidance {
             self.route_age = ROUTE_LIFE;
         }
         replan.is_smoothed = plan.is_smoothed;
-        // From a start that is too near an obstacle, a plan may cross what is blocked, and so the ceiling.
-        let may_fly = settings.is_airborne(&view.surroundings.fence.max);
-        let stays_down =
-            |trajectory: &Trajectory| trajectory.positions_after(0.0).all(|place| !settings.is_airborne(place));
-        plan.trajectory.filter(|trajectory| may_fly || stays_down(trajectory)).ok_or(Halt::NoTrajectory)
+        plan.trajectory.ok_or(Halt::NoTrajectory)
     }
 
     fn settle_goal(

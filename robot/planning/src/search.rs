@@ -123,7 +123,7 @@ impl Search {
         primitives::successors(position, velocity, (settings, speed_limit), &mut self.successors);
         for primitive in &self.successors {
             let (end, end_velocity) = primitive.end(settings.ground_m);
-            if space.forbids(&end) {
+            if space.forbids(&end) || !settings.may_fly && end.z > position.z.max(settings.ground_m) {
                 continue;
             }
             let is_airborne = position.z > settings.ground_m || end.z > settings.ground_m;

@@ -27,6 +27,8 @@ pub struct Settings {
     pub yaw_rate_rad_per_s: f32,
     /// The power when flying, over that when driving; 1 makes flying cost nothing extra.
     pub flying_cost: f32,
+    /// A ceiling alone does not keep it down, since a start that is too near an obstacle may cross what is blocked.
+    pub may_fly: bool,
     /// How far along the route one trajectory goes.
     pub horizon_m: f32,
     /// A detour through unseen space counts this many times its length, since it may lead nowhere.
@@ -69,6 +71,7 @@ impl Default for Settings {
             max_curvature_per_m: 3.0,
             yaw_rate_rad_per_s: 3.0,
             flying_cost: 988.33 / 251.45,
+            may_fly: true,
             horizon_m: 6.0,
             unseen_detour_cost: 20.0,
             seen_detour_cost: 1.0,

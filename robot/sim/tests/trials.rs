@@ -309,3 +309,13 @@ fn a_model_that_fails_hangs_or_is_wrong_does_not_stop_the_robot() {
     );
     assert_eq!(deluded.ending, Ending::Arrived, "{:?}", deluded.notes);
 }
+
+#[test]
+fn a_robot_whose_ceiling_is_its_own_height_never_lifts_off() {
+    let config = config("henav-room", &["map.ceiling_m=0.2", "trial.time_limit_s=2"]);
+    // It starts within its margin of the cross wall, which its goal is behind.
+    for (x_m, speed_m_per_s) in [(-0.39, 0.0), (-0.5, 0.4), (-0.7, 1.2)] {
+        let start = Motion::new(Point3::new(x_m, -1.5, 0.2), Vector3::x() * speed_m_per_s, 0.0);
+        assert_eq!(trial(&config, Some(start), None, |_| {}).flight_s, 0.0, "from {x_m}");
+    }
+}
