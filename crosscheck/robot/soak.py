@@ -26,6 +26,7 @@ def main() -> None:
     ends = [plant.goal, plant.state[:3]]
     memory: list[float] = []
     legs: list[bool] = []
+    mishaps: list[object] = []
     with tempfile.TemporaryDirectory() as folder, running(Path(folder), {"topics.twist": "/cmd_vel"}) as robot:
         # One of the two maps has a subscriber, since the memory must be flat with one and without.
         node.subscribe("/noctule/grid", "nav_msgs/OccupancyGrid", LATCHED)
@@ -34,6 +35,8 @@ def main() -> None:
         def has_arrived() -> bool:
             if simulation.steps % 100 == 0:
                 memory.append(resident_mb(robot.process.pid))
+            if plant.state[9] < 0 and not mishaps:
+                mishaps.append({"leg": len(legs) + 1, "state": plant.state.round(2).tolist()})
             return simulation.is_at(ends[len(legs) % 2]) or simulation.steps >= steps
 
         simulation.run(1)
@@ -44,7 +47,7 @@ def main() -> None:
     result["sent_frames"] = simulation.steps // 10
     result["resident_mb_by_tenth"] = [round(float(np.median(part)), 1) for part in np.array_split(memory, 10)]
     result |= {"legs": len(legs) - 1, "arrivals": sum(legs[:-1]), "least_clearance_m": plant.state[9]}
-    print(json.dumps(result))
+    print(json.dumps(result | {"first_mishap": mishaps}))
 
 
 if __name__ == "__main__":
