@@ -37,6 +37,7 @@ def main() -> None:
                 memory.append(resident_mb(robot.process.pid))
             if plant.state[9] < 0 and not mishaps:
                 mishaps.append({"leg": len(legs) + 1, "state": plant.state.round(2).tolist()})
+                print(f"a collision or a hard landing: {mishaps[0]}", file=sys.stderr)
             return simulation.is_at(ends[len(legs) % 2]) or simulation.steps >= steps
 
         simulation.run(1)

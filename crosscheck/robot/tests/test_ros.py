@@ -241,6 +241,7 @@ def test_the_planners_model_is_swapped_on_the_way(tmp_path):
 def test_a_flood_is_dropped_and_counted_and_bad_messages_do_no_harm(tmp_path):
     with running(tmp_path, STILL | {"topics.color": COLOR, "map.voxel_m": 0.005, "map.max_range_m": 3}) as robot:
         camera = StillCamera(COLOR)
+        camera.labels()
         short = messages.image(header(time.time_ns(), "camera"), np.zeros((2, 2), "<u2"), "16UC1")
         short.height = 4000
         camera.node.publish(DEPTH, short)
