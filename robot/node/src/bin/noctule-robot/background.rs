@@ -2,9 +2,9 @@
 
 use anyhow::{Result, anyhow};
 
-/// Such a thread gets about a third as much of a contested core.
+/// Such a thread gets a thirtieth as much of a contested core.
 #[cfg(target_os = "linux")]
-const NICENESS: i32 = 5;
+const NICENESS: i32 = 15;
 
 /// Waits for work on a thread of lower priority. The threads that the work starts inherit that.
 pub fn in_background<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
